@@ -1,0 +1,1 @@
+"""Validation, structure comparison, calibration, batches and studies."""

@@ -1,0 +1,103 @@
+"""The flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from tariffmip.errors import InputError
+
+InstancePath = Annotated[
+    Path, Argument(metavar="INSTANCE", help="A consumer table, or a TOML instance file.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+
+
+def _market(*names: str, metavar: str, help: str) -> Any:
+    return Option(*names, metavar=metavar, help=help, rich_help_panel="Market (overrides the file)")
+
+
+@dataclass(frozen=True)
+class MarketFlags:
+    """The flags of every command that takes an instance."""
+
+    tariffs: Annotated[int | None, _market(metavar="N", help="N two-part tariffs (default 2).")] = (
+        None
+    )
+    structure: Annotated[
+        str | None, _market(metavar="KINDS", help="The slots, as in pay-per-use,two-part,flat.")
+    ] = None
+    unit_cost: Annotated[float | None, _market(metavar="K", help="Cost of a unit used.")] = None
+    customer_cost: Annotated[float | None, _market(metavar="X", help="Cost of a customer.")] = None
+    competitors: Annotated[
+        list[str] | None,
+        _market("--competitor", metavar="FEE:PRICE", help="A competitor's tariff; repeatable."),
+    ] = None
+    fee_step: Annotated[float | None, _market(metavar="S", help="Fees are multiples of S.")] = None
+    price_step: Annotated[float | None, _market(metavar="S", help="Prices are multiples of S.")] = (
+        None
+    )
+
+    def overrides(self) -> dict[str, Any]:
+        """The flags that were given, as keywords of `tariffmip.read`."""
+        return {name: value for name, value in vars(self).items() if value not in (None, [])}
+
+
+@dataclass(frozen=True)
+class LimitFlags:
+    """The flags of every command that solves. The fields are keywords of `tariffmip.solve`."""
+
+    time_limit: Annotated[float, Option(metavar="S", help="Seconds for each solve.")] = 60.0
+    gap: Annotated[float, Option(metavar="G", help="Relative gap that counts as optimal.")] = 1e-4
+    seed: Annotated[int, Option(metavar="N", help="Seed of the random numbers.")] = 0
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Most threads to use (default: all cores).")
+    ] = None
+
+
+def parse_options(pairs: list[str] | None) -> dict[str, Any]:
+    """`NAME=VALUE` flags as a mapping, with numbers as numbers."""
+    options: dict[str, Any] = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not name or not equals:
+            raise InputError(f"an option must be NAME=VALUE, not {pair!r}")
+        options[name.strip()] = _number_or_text(text.strip())
+    return options
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each field of a command's dataclass parameters as a flag of its own."""
+    groups: dict[str, Any] = {}
+    flags: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            flags += inspect.signature(groups[parameter.name], eval_str=True).parameters.values()
+        else:
+            flags.append(parameter)
+
+    @functools.wraps(command)
+    def gather(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+        command(**given)
+
+    flags = [flag.replace(kind=inspect.Parameter.KEYWORD_ONLY) for flag in flags]
+    gather.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    gather.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return gather

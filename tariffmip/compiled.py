@@ -1,0 +1,85 @@
+"""Numba kernels: compiled at their first call, and cached outside the installation."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger("tariffmip")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function. It releases the GIL, and divides by zero as NumPy does.
+
+    There is no fast math, because bounds and infinities must hold. Kernels may call kernels in
+    other files of the same folder.
+    """
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that is pasted into its callers, for use in their inner loops."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or before  # Numba reads it while it decorates.
+    try:
+        jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return jit(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str | None:
+    """A writable folder named after all of the package's kernel sources, if one can be had.
+
+    Numba's own check looks only at a kernel's own file, and would keep running an old callee
+    after an upgrade.
+    """
+    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"tariffmip.compiled" in text))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("tariffmip")
+    folder = Path(root, f"{package.name}-{digest.hexdigest()[:16]}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    announced = False
+
+    def on_start(self, _: object) -> None:
+        if not _Announcer.announced:
+            _Announcer.announced = True
+            log.info("compiling for this machine; that takes up to a minute, the first time only")
+
+    def on_end(self, _: object) -> None:
+        """Nothing is said at the end."""
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Tell the user, once, if a kernel called in here is not yet in the cache."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

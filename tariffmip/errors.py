@@ -1,0 +1,62 @@
+"""The errors that the package raises on purpose, and the checks behind the common ones."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+LARGEST = 1e100
+"""No quantity may exceed this, so that squares and products of two stay finite."""
+
+
+class InputError(ValueError):
+    """The caller's data or arguments cannot be used. The message says where and why."""
+
+
+class RowError(InputError):
+    """One consumer is at fault. A file reader turns `index` (from 0) into the file's own row."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(index, cause)
+        self.index = index
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"consumer {self.index + 1}: {self.cause}"
+
+
+class SolverError(RuntimeError):
+    """A method broke down on valid input."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    choices = f" Choose from: {', '.join(known)}." if known else ""
+    return InputError(f"unknown {what} {name!r}.{hint}{choices}")
+
+
+def amount(name: str, value: object, *, positive: bool = False, infinite: bool = False) -> float:
+    """`value` as a float, which must be zero or more, and finite unless `infinite` allows it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if value < 0 or (positive and value == 0):
+        raise InputError(f"{name} must be {'above 0' if positive else '0 or more'}, not {value}")
+    if not value <= LARGEST and not (infinite and value == math.inf):
+        raise InputError(f"{name} must be finite and at most {LARGEST:g}, not {value}")
+    return float(value) + 0.0  # Adding zero turns -0.0 into 0.0.
+
+
+def count(name: str, value: object, *, least: int = 0, most: int | None = None) -> int:
+    """`value` as an int from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value}")
+    return int(value)

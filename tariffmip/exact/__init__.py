@@ -1,0 +1,1 @@
+"""Our branch and bound, and one adapter a solver family."""

@@ -1,0 +1,1 @@
+"""Heuristics: one module a method, on one compiled profit kernel."""

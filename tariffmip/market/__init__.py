@@ -1,0 +1,1 @@
+"""Consumers, tariffs, instances, the choice rule and results."""

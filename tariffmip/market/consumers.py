@@ -1,0 +1,187 @@
+"""A population of consumers, each with the paper's quadratic willingness to pay (3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tariffmip.errors import LARGEST, InputError, RowError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MAX_CONSUMERS = 10_000_000
+COLUMNS = ("a", "b", "c", "weight")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Consumers:
+    """Consumers who use `max(a - p, 0) / b` units at the usage price p.
+
+    Each argument has one value a consumer; `b`, `c` and `weight` may be one number for all.
+
+    Attributes:
+        a: The willingness to pay for the first unit, 0 or more.
+        b: How fast it falls with each unit. Above 0, though it may be 0 where `a` is.
+        c: The value of subscribing, whatever the usage. Negative for a cost of signing up.
+        weight: How many people the row stands for.
+        id: A label for each row, or None.
+    """
+
+    a: Floats
+    b: Floats
+    c: Floats
+    weight: Floats
+    id: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        a: ArrayLike,
+        b: ArrayLike,
+        c: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        id: Iterable[object] | None = None,
+    ) -> None:
+        size = np.size(_numbers("a", a))
+        if size == 0:
+            raise InputError("there are no consumers")
+        if size > MAX_CONSUMERS:
+            raise InputError(f"{size:,} consumers are more than the limit of {MAX_CONSUMERS:,}")
+        given = (a, b, 0.0 if c is None else c, 1.0 if weight is None else weight)
+        for name, values in zip(COLUMNS, given, strict=True):
+            object.__setattr__(self, name, _column(name, values, size))
+        labels = None if id is None else tuple(map(str, id))
+        if labels is not None and len(labels) != size:
+            raise InputError(f"id has {len(labels)} values, but a has {size}")
+        object.__setattr__(self, "id", labels)
+        self._check()
+
+    def _check(self) -> None:
+        a, b = self.a, self.b
+        with np.errstate(all="ignore"):
+            largest = np.maximum(a, 1) ** 2 * self.slope * np.maximum(self.weight, 1)
+        rules = (
+            (a < 0, "a must be 0 or more, not {a:g}"),
+            (b < 0, "b must be above 0, not {b:g}"),
+            ((b == 0) & (a > 0), "b is 0 while a is {a:g}, so demand has no limit"),
+            (self.weight <= 0, "weight must be above 0, not {weight:g}"),
+            (largest > LARGEST, "a²/b is too large to compute with (a = {a:g}, b = {b:g})"),
+        )
+        faults = [(int(broken.argmax()), cause) for broken, cause in rules if broken.any()]
+        if faults:
+            row, cause = min(faults, key=lambda fault: fault[0])
+            raise RowError(row, cause.format(a=a[row], b=b[row], weight=self.weight[row]))
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> Consumers:
+        """Take the columns `a`, `b` and, if present, `c`, `weight` and `id` of a DataFrame."""
+        names = list(frame.columns)
+        for name in (*COLUMNS, "id"):
+            if name in ("a", "b") and name not in names:
+                raise InputError(f"the table has no column {name!r}")
+            if names.count(name) > 1:
+                raise InputError(f"the column {name!r} is repeated")
+        return cls(**{name: frame[name] for name in (*COLUMNS, "id") if name in names})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a consumer."""
+        import pandas as pd
+
+        labels = {} if self.id is None else {"id": self.id}
+        return pd.DataFrame({**labels, **{name: getattr(self, name) for name in COLUMNS}})
+
+    @cached_property
+    def slope(self) -> Floats:
+        """1/b, the usage lost for each unit of price; 0 for those who never use anything."""
+        with np.errstate(all="ignore"):
+            return _read_only(np.where(self.a > 0, 1 / self.b, 0.0))
+
+    @cached_property
+    def stake(self) -> Floats:
+        """a²/2b + |c|, the scale of each consumer's surpluses."""
+        return _read_only(self.a**2 * self.slope / 2 + np.abs(self.c))
+
+    def usage(self, price: float) -> Floats:
+        """The units that each consumer uses at a usage price (4)."""
+        return np.maximum(self.a - price, 0.0) * self.slope
+
+    def value(self, price: float) -> Floats:
+        """Each consumer's surplus at a usage price, before the fee (7)."""
+        return np.maximum(self.a - price, 0.0) ** 2 * self.slope / 2 + self.c
+
+    def take(self, rows: ArrayLike) -> Consumers:
+        """The consumers at some row numbers, or under a mask."""
+        picked = np.arange(len(self))[np.asarray(rows)]
+        labels = None if self.id is None else [self.id[row] for row in picked]
+        return Consumers(
+            self.a[picked], self.b[picked], self.c[picked], self.weight[picked], labels
+        )
+
+    def merged(self) -> Consumers:
+        """The same market sorted by (a, b, c), with equal rows merged into weights and no ids."""
+        order = np.argsort(self.a)
+        if (np.diff(self.a[order]) == 0).any():  # Only then is the slower full sort needed.
+            order = np.lexsort((self.c, self.b, self.a))
+        rows = np.stack([self.a[order], self.b[order], self.c[order]])
+        first = np.flatnonzero(np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(axis=0)])
+        a, b, c = rows[:, first]
+        return Consumers(a, b, c, np.add.reduceat(self.weight[order], first))
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Consumers):
+            return NotImplemented
+        same = (np.array_equal(getattr(self, name), getattr(other, name)) for name in COLUMNS)
+        return self.id == other.id and all(same)
+
+    def __hash__(self) -> int:
+        return hash((self.a.tobytes(), self.b.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"Consumers({len(self):,} rows, total weight {self.weight.sum():,.10g})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, or the copy's arrays would be writable.
+        return Consumers, (self.a, self.b, self.c, self.weight, self.id)
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        for row, value in enumerate(np.atleast_1d(np.asarray(values, dtype=object))):
+            try:
+                float(value)
+            except (TypeError, ValueError, OverflowError):
+                raise RowError(row, f"{name} must be a number, not {value!r}") from None
+        raise InputError(f"{name} must be a list of numbers") from None
+
+
+def _column(name: str, values: ArrayLike, size: int) -> Floats:
+    column = _numbers(name, values)
+    if column.ndim > 1:
+        raise InputError(f"{name} must have one dimension, not the shape {column.shape}")
+    if column.ndim == 1 and len(column) != size:
+        raise InputError(f"{name} has {len(column)} values, but a has {size}")
+    column = np.broadcast_to(column, size) + 0.0  # A copy, with -0.0 turned into 0.0.
+    broken = ~(np.abs(column) <= LARGEST)
+    if broken.any():
+        row = int(broken.argmax())
+        wanted = f"at most {LARGEST:g} in size" if np.isfinite(column[row]) else "a finite number"
+        raise RowError(row, f"{name} must be {wanted}, not {column[row]:g}")
+    return _read_only(column)
+
+
+def _read_only(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array

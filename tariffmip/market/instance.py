@@ -1,0 +1,215 @@
+"""An instance: the consumers, the menu's slots, the costs and the competitors."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tariffmip.errors import InputError, amount, count, unknown
+from tariffmip.market import grid
+from tariffmip.market.consumers import COLUMNS, Consumers, Floats
+from tariffmip.market.tariffs import Menu, Slot, SlotLike, Tariff, TariffLike, as_menu, as_slot
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_TARIFFS = 20
+MAX_COMPETITORS = 200
+FINEST_STEP = 1e-12
+"""As a share of the highest fee or price. Floating point cannot tell finer steps apart."""
+ZETA = 1e-6
+"""The small number of (19) and (20), as a share of the largest value. It exceeds any tie."""
+
+
+class Box(NamedTuple):
+    """Finite limits on each slot's fee and price, which lose no profit. Ends lie on the grid."""
+
+    fee_low: Floats
+    fee_high: Floats
+    price_low: Floats
+    price_high: Floats
+
+
+@dataclass(frozen=True, init=False)
+class Instance:
+    """One pricing problem.
+
+    Args:
+        consumers: The population, or a DataFrame of it.
+        tariffs: The number of two-part tariffs; 2 if no structure is given either.
+        structure: The slots, in place of `tariffs`: `"pay-per-use,flat"`, or a list of kinds
+            and `Slot` objects.
+        unit_cost: The firm's cost of each unit used.
+        customer_cost: Its cost of each customer served.
+        competitors: Tariffs that others offer, which do not react to ours.
+        fee_step: If given, fees are multiples of it. A slot's fixed value is exempt.
+        price_step: The same for usage prices.
+        name: A label for reports.
+    """
+
+    consumers: Consumers
+    slots: tuple[Slot, ...]
+    unit_cost: float
+    customer_cost: float
+    competitors: Menu
+    fee_step: float | None
+    price_step: float | None
+    name: str = field(compare=False)
+    box: Box = field(compare=False, repr=False)
+
+    def __init__(
+        self,
+        consumers: Consumers | pd.DataFrame,
+        tariffs: int | None = None,
+        *,
+        structure: str | Iterable[SlotLike] | None = None,
+        unit_cost: float = 0.0,
+        customer_cost: float = 0.0,
+        competitors: Iterable[TariffLike] = (),
+        fee_step: float | None = None,
+        price_step: float | None = None,
+        name: str = "",
+    ) -> None:
+        if hasattr(consumers, "columns"):
+            consumers = Consumers.from_frame(consumers)
+        if not isinstance(consumers, Consumers):
+            raise InputError(f"expected Consumers or a DataFrame, not {type(consumers).__name__}")
+        steps = {"fee_step": fee_step, "price_step": price_step}
+        values = {
+            "consumers": consumers,
+            "slots": _slots(tariffs, structure),
+            "unit_cost": amount("unit_cost", unit_cost),
+            "customer_cost": amount("customer_cost", customer_cost),
+            "competitors": as_menu(competitors),
+            "name": str(name),
+        } | {key: v if v is None else amount(key, v, positive=True) for key, v in steps.items()}
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+        count("the number of competitors", len(self.competitors), most=MAX_COMPETITORS)
+        object.__setattr__(self, "box", self._box())
+
+    def _box(self) -> Box:
+        """The slots' ranges, cut off at (19) and (20), beyond which nothing changes."""
+        people = self.consumers
+        price_cap = float(people.a.max()) * (1 + ZETA)
+        fee_cap = max(float(people.value(0.0).max()), 0) + ZETA * (float(people.stake.max()) or 1)
+        fees = [_limits("fee", slot.fee, fee_cap, self.fee_step) for slot in self.slots]
+        prices = [_limits("price", slot.price, price_cap, self.price_step) for slot in self.slots]
+        limits = np.hstack([fees, prices]).T.copy()
+        limits.flags.writeable = False
+        return Box(*limits)
+
+    @property
+    def tariffs(self) -> int:
+        """The number of slots."""
+        return len(self.slots)
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether fees or prices are held to multiples of a step."""
+        return self.fee_step is not None or self.price_step is not None
+
+    def terms(self) -> dict[str, Any]:
+        """All but the consumers, as JSON values: `Instance(consumers, **terms)` rebuilds it."""
+        return {
+            "structure": [slot.to_dict() for slot in self.slots],
+            "unit_cost": self.unit_cost,
+            "customer_cost": self.customer_cost,
+            "competitors": [{"fee": fee, "price": price} for fee, price in self.competitors],
+            "fee_step": self.fee_step,
+            "price_step": self.price_step,
+        }
+
+    def replace(self, **changes: Any) -> Instance:
+        """A copy with some of the constructor's arguments changed."""
+        arguments = self.terms()
+        arguments.update(consumers=self.consumers, name=self.name, tariffs=None)
+        for key in changes.keys() - arguments.keys():
+            raise unknown("setting", key, arguments)
+        if changes.get("tariffs") is not None:
+            arguments["structure"] = None
+        return Instance(**arguments | changes)
+
+    @cached_property
+    def content_hash(self) -> str:
+        """SHA-256 of the terms and the consumers' numbers. Names and ids do not count."""
+        digest = hashlib.sha256(json.dumps(self.terms(), sort_keys=True).encode())
+        for name in COLUMNS:
+            digest.update(getattr(self.consumers, name).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def nearest_menu(self, fees: Iterable[float], prices: Iterable[float]) -> Menu:
+        """The menu inside the box and on the grid that is nearest to some fees and prices."""
+        box = self.box
+        fees = _fit(fees, box.fee_low, box.fee_high, self.fee_step)
+        prices = _fit(prices, box.price_low, box.price_high, self.price_step)
+        return tuple(map(Tariff, fees, prices))
+
+    def check_menu(self, menu: Iterable[TariffLike]) -> Menu:
+        """The menu as tariffs, or an `InputError` if it does not fit the slots and the grid."""
+        tariffs = as_menu(menu)
+        if len(tariffs) != self.tariffs:
+            raise InputError(f"the menu has {len(tariffs)} tariffs for {self.tariffs} slots")
+        for number, (tariff, slot) in enumerate(zip(tariffs, self.slots, strict=True), 1):
+            for name, step in (("fee", self.fee_step), ("price", self.price_step)):
+                value, (low, high) = getattr(tariff, name), getattr(slot, name)
+                what = f"the {name} of tariff {number}, {value!r},"
+                if not low <= value <= high:
+                    raise InputError(f"{what} lies outside its slot's range {low:g} to {high:g}")
+                if low < high and abs(grid.round_nearest(value, step) - value) > 1e-15 * value:
+                    raise InputError(f"{what} is no multiple of the step {step:g}")
+        return tariffs
+
+    def in_order(self, menu: Menu) -> Menu:
+        """The same menu with fees rising among interchangeable slots (12)."""
+        ordered = list(menu)
+        for slot in set(self.slots):
+            places = [j for j, other in enumerate(self.slots) if other == slot]
+            tariffs = sorted((menu[j] for j in places), key=lambda t: (t.fee, -t.price))
+            for j, tariff in zip(places, tariffs, strict=True):
+                ordered[j] = tariff
+        return tuple(ordered)
+
+
+def _slots(tariffs: int | None, structure: str | Iterable[SlotLike] | None) -> tuple[Slot, ...]:
+    if structure is None:
+        return (Slot(),) * count(
+            "tariffs", 2 if tariffs is None else tariffs, least=1, most=MAX_TARIFFS
+        )
+    if isinstance(structure, str):
+        structure = structure.split(",")
+    if isinstance(structure, Mapping) or not isinstance(structure, Iterable):
+        raise InputError(f"structure must be a list of slots, not {structure!r}")
+    slots = tuple(map(as_slot, structure))
+    count("the number of slots", len(slots), least=1, most=MAX_TARIFFS)
+    if tariffs is not None and tariffs != len(slots):
+        raise InputError(f"tariffs is {tariffs}, but the structure has {len(slots)}: give only one")
+    return slots
+
+
+def _limits(
+    name: str, allowed: tuple[float, float], cap: float, step: float | None
+) -> tuple[float, float]:
+    low, high = allowed
+    if low == high:
+        return allowed
+    if step is not None and step < FINEST_STEP * max(low, min(high, cap)):
+        raise InputError(f"{name}_step {step:g} is too fine for {name}s up to {cap:g}")
+    first = grid.round_up(low, step)
+    if first > high:
+        raise InputError(f"no multiple of {name}_step {step:g} lies from {low:g} to {high:g}")
+    last = max(first, grid.round_up(cap, step))
+    return first, last if last <= high else grid.round_down(high, step)
+
+
+def _fit(values: Iterable[float], lows: Floats, highs: Floats, step: float | None) -> list[float]:
+    return [
+        float(min(max(grid.round_nearest(float(value), step), low), high))
+        for value, low, high in zip(values, lows, highs, strict=True)
+    ]

@@ -1,0 +1,36 @@
+"""What each tariff of a menu achieves, summed over the consumers who take it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tariffmip.market.choice import choose
+from tariffmip.market.instance import Instance
+from tariffmip.market.tariffs import Menu
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A tariff, the number of people who take it, their total usage, and the profit from them."""
+
+    fee: float
+    price: float
+    consumers: float
+    usage: float
+    profit: float
+
+
+def outcomes(instance: Instance, menu: Menu) -> tuple[float, tuple[Outcome, ...]]:
+    """The menu's profit, and each tariff's outcome."""
+    weight = instance.consumers.weight
+    choices = choose(instance, menu)
+    usage, profit = weight * choices.usage, weight * choices.margin
+    each = []
+    for j, (fee, price) in enumerate(menu):
+        takers = np.flatnonzero(choices.option == j)
+        people, used, earned = (float(column[takers].sum()) for column in (weight, usage, profit))
+        people = int(people) if people.is_integer() and people < 2**53 else people
+        each.append(Outcome(fee, price, people, used, earned))
+    return float(profit.sum()), tuple(each)

@@ -1,0 +1,191 @@
+"""The result of solving or evaluating: a menu, what it earns, and what is proven about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+
+from tariffmip.errors import InputError
+from tariffmip.market import display
+from tariffmip.market.choice import NOTHING, TIE, choose
+from tariffmip.market.instance import Instance
+from tariffmip.market.outcome import Outcome, outcomes
+from tariffmip.market.settings import FrozenMap, Settings
+from tariffmip.market.tariffs import Menu, Tariff, TariffLike, as_menu
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+Status = Literal["optimal", "feasible", "failed"]
+Stop = Literal["gap", "time_limit", "interrupted", "finished", "error"]
+
+
+def negligible(instance: Instance) -> float:
+    """The amount of money that ten times the tie tolerance of all consumers adds up to."""
+    return 10 * TIE * float(np.sum(instance.consumers.weight * instance.consumers.stake))
+
+
+def relative_gap(profit: float, bound: float, negligible: float) -> float:
+    """(bound − profit) / |profit|; 0 if both are negligible, where no ratio makes sense."""
+    if bound <= profit or max(abs(profit), abs(bound)) <= negligible:
+        return 0.0
+    return (bound - profit) / (max(abs(profit), negligible) or abs(bound))
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A menu and what is known about it.
+
+    Attributes:
+        method: The method that ran.
+        status: `optimal` if a valid global bound lies within the gap asked for, `feasible` for
+            any other menu, and `failed` if there is none.
+        stop: Why the run ended: `gap`, `time_limit`, `interrupted`, `finished` (the method ran
+            its course) or `error`.
+        profit: What the menu earns under the choice rule.
+        bound: No menu earns more. None unless that holds for the whole problem.
+        gap: (bound − profit) / |profit|.
+        seconds: The run's time without start-up and compilation.
+        tariffs: Each tariff with its customers, usage and profit.
+        error: What went wrong, if anything.
+        notes: What the method had to tell the user.
+        trace: (seconds, profit) for each improvement.
+        settings: How the method was asked to run.
+        source: The instance's `name`, content `hash`, number of `consumers` and `terms`.
+        versions: The versions of the software that ran.
+        instance: The instance itself. A result read from a file has none.
+    """
+
+    method: str
+    status: Status
+    stop: Stop
+    profit: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    seconds: float = 0.0
+    tariffs: tuple[Outcome, ...] = ()
+    error: str | None = None
+    notes: tuple[str, ...] = ()
+    trace: tuple[tuple[float, float], ...] = ()
+    settings: Settings | None = None
+    source: Mapping[str, Any] = field(default_factory=FrozenMap)
+    versions: Mapping[str, str] = field(default_factory=FrozenMap)
+    instance: Instance | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "source", FrozenMap(self.source or _source(self.instance)))
+        object.__setattr__(self, "versions", FrozenMap(self.versions))
+        if self.status not in get_args(Status) or self.stop not in get_args(Stop):
+            raise InputError(f"no result has the status {self.status!r} and stop {self.stop!r}")
+        if (self.status == "failed") != (self.profit is None):
+            raise InputError("a result has a profit unless it failed, and none if it did")
+        if self.status == "failed" and not self.error:
+            raise InputError("a failed result must give its error")
+        if (self.bound is None) != (self.gap is None):
+            raise InputError("a result has both a bound and a gap, or neither")
+        if self.status == "optimal" and self.bound is None:
+            raise InputError("an optimal result must have a bound")
+        if self.bound is not None and (self.profit is None or not self.profit <= self.bound):
+            raise InputError(f"the profit {self.profit} does not lie below the bound {self.bound}")
+
+    @property
+    def menu(self) -> Menu:
+        """The fees and prices alone."""
+        return tuple(Tariff(outcome.fee, outcome.price) for outcome in self.tariffs)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a tariff."""
+        import pandas as pd
+
+        rows = pd.RangeIndex(1, len(self.tariffs) + 1, name="tariff")
+        return pd.DataFrame([asdict(outcome) for outcome in self.tariffs], index=rows)
+
+    def assignments(self) -> pd.DataFrame:
+        """One row a consumer: `id`, `weight`, `choice`, and one person's figures.
+
+        `choice` reads `tariff 1`, `competitor 1` or `none`; `profit` is ours.
+        """
+        import pandas as pd
+
+        if self.instance is None or self.profit is None:
+            raise InputError("assignments need a menu and its instance: evaluate(instance, menu)")
+        people = self.instance.consumers
+        choices = choose(self.instance, self.menu)
+        names = [f"tariff {j + 1}" for j in range(len(self.tariffs))]
+        names += [f"competitor {j + 1}" for j in range(len(self.instance.competitors))]
+        return pd.DataFrame(
+            {
+                "id": people.id or np.arange(1, len(people) + 1),
+                "weight": people.weight,
+                "choice": pd.Categorical.from_codes(choices.option - NOTHING, ["none", *names]),
+                "usage": choices.usage,
+                "bill": choices.bill,
+                "surplus": choices.surplus,
+                "profit": choices.margin,
+            }
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values: what `--json` prints and `--out` saves."""
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
+            "tariffs": [asdict(outcome) for outcome in self.tariffs],
+            "notes": list(self.notes),
+            "trace": [list(point) for point in self.trace],
+            "instance": dict(self.source),
+            "settings": self.settings and self.settings.to_dict(),
+            "versions": dict(self.versions),
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Result:
+        """The inverse of `to_dict`."""
+        return cls(
+            **{name: data.get(name) for name in _PLAIN_FIELDS},  # type: ignore[arg-type]
+            tariffs=tuple(Outcome(**outcome) for outcome in data["tariffs"]),
+            notes=tuple(data.get("notes", ())),
+            trace=tuple((seconds, profit) for seconds, profit in data.get("trace", ())),
+            settings=Settings(**data["settings"]) if data.get("settings") else None,
+            source=data.get("instance", {}),
+            versions=data.get("versions", {}),
+        )
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+
+_PLAIN_FIELDS = ("method", "status", "stop", "profit", "bound", "gap", "seconds", "error")
+
+
+def _source(instance: Instance | None) -> dict[str, Any]:
+    if instance is None:
+        return {}
+    return {
+        "name": instance.name,
+        "hash": instance.content_hash,
+        "consumers": len(instance.consumers),
+        "terms": instance.terms(),
+    }
+
+
+def evaluate(instance: Instance, menu: Iterable[TariffLike]) -> Result:
+    """What a menu earns in a market. The menu need not fit the instance's slots.
+
+    Args:
+        instance: The market.
+        menu: `Tariff` objects, or (fee, price) pairs.
+    """
+    tariffs = as_menu(menu)
+    if not tariffs:
+        raise InputError("the menu has no tariffs")
+    total, each = outcomes(instance, tariffs)
+    return Result("evaluate", "feasible", "finished", total, tariffs=each, instance=instance)

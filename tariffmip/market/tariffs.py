@@ -1,0 +1,135 @@
+"""Tariffs, and the slots of a menu that they fill."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from tariffmip.errors import InputError, amount, unknown
+
+KINDS = ("two-part", "pay-per-use", "flat")
+FREE = (0.0, math.inf)
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """A fixed fee and a price for each unit used. It unpacks as `fee, price`."""
+
+    fee: float
+    price: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fee", amount("a fee", self.fee))
+        object.__setattr__(self, "price", amount("a price", self.price))
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.fee, self.price))
+
+
+Menu: TypeAlias = tuple[Tariff, ...]
+TariffLike: TypeAlias = Tariff | Sequence[float] | Mapping[str, float] | str
+
+
+def as_tariff(given: Any) -> Tariff:
+    """A tariff from a pair, a mapping with `fee` and `price`, or the text `FEE:PRICE`."""
+    if isinstance(given, Tariff):
+        return given
+    try:
+        if isinstance(given, Mapping):
+            _check_keys("tariff", given, ("fee", "price"))
+            fee, price = given["fee"], given["price"]
+        elif isinstance(given, str):
+            fee, price = map(float, given.split(":"))
+        else:
+            fee, price = given
+    except InputError:
+        raise
+    except (TypeError, ValueError, KeyError):
+        form = "FEE:PRICE, such as 15:0.8" if isinstance(given, str) else "a fee and a price"
+        raise InputError(f"a tariff must be {form}, not {given!r}") from None
+    return Tariff(fee, price)
+
+
+def as_menu(given: Iterable[TariffLike]) -> Menu:
+    """A tuple of tariffs from a list of anything that `as_tariff` takes."""
+    if isinstance(given, str | Mapping | Tariff) or not isinstance(given, Iterable):
+        raise InputError(f"expected a list of tariffs, not {given!r}")
+    return tuple(map(as_tariff, given))
+
+
+@dataclass(frozen=True, init=False)
+class Slot:
+    """One place in a menu, and the tariffs that may fill it.
+
+    `Slot("flat")` has no usage price, `Slot(fee=(5, 20))` a narrowed fee, and
+    `Slot(fee=10, price=0.5)` is an existing tariff that has to stay.
+
+    Attributes:
+        kind: `two-part`, `pay-per-use` (no fee) or `flat` (no usage price).
+        fee: The lowest and the highest fee. The highest may be infinite.
+        price: The same for the usage price.
+    """
+
+    kind: str
+    fee: tuple[float, float]
+    price: tuple[float, float]
+
+    def __init__(
+        self,
+        kind: str = "two-part",
+        fee: float | Sequence[float | None] | None = None,
+        price: float | Sequence[float | None] | None = None,
+    ) -> None:
+        if kind not in KINDS:
+            raise unknown("kind of tariff", kind, KINDS)
+        object.__setattr__(self, "kind", kind)
+        for name, given, absent_in in (("fee", fee, "pay-per-use"), ("price", price, "flat")):
+            low, high = _range(name, given)
+            if kind == absent_in and low > 0:
+                raise InputError(f"a {kind} tariff has no {name}, so it cannot be {low:g} or more")
+            object.__setattr__(self, name, (0.0, 0.0) if kind == absent_in else (low, high))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments as JSON values, with None for no upper end."""
+        ranges = {"fee": self.fee, "price": self.price}
+        return {"kind": self.kind} | {
+            name: [low, None if high == math.inf else high] for name, (low, high) in ranges.items()
+        }
+
+
+SlotLike: TypeAlias = Slot | str | Mapping[str, Any]
+
+
+def as_slot(given: SlotLike) -> Slot:
+    """A slot from the name of its kind, or from a mapping of its arguments."""
+    if isinstance(given, Slot):
+        return given
+    if isinstance(given, Mapping):
+        _check_keys("slot", given, ("kind", "fee", "price"))
+        return Slot(**given)
+    return Slot(given.strip() if isinstance(given, str) else given)
+
+
+def _range(name: str, given: Any) -> tuple[float, float]:
+    if given is None:
+        return FREE
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        fixed = amount(f"a slot's {name}", given)
+        return fixed, fixed
+    ends = list(given)
+    if len(ends) != 2:
+        raise InputError(f"a slot's {name} must be one number or [lowest, highest], not {given!r}")
+    low = amount(f"a slot's lowest {name}", 0 if ends[0] is None else ends[0])
+    high = math.inf if ends[1] is None else ends[1]
+    high = amount(f"a slot's highest {name}", high, infinite=True)
+    if low > high:
+        raise InputError(f"a slot's lowest {name}, {low:g}, is above its highest, {high:g}")
+    return low, high
+
+
+def _check_keys(what: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for key in given:
+        if key not in known:
+            raise unknown(f"{what} key", key, known)

@@ -1,0 +1,133 @@
+"""The table of methods, with what each can do and prove, and `solve`."""
+
+from __future__ import annotations
+
+import enum
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tariffmip.errors import InputError, SolverError, unknown
+from tariffmip.market.instance import Instance
+from tariffmip.market.result import Result, Stop
+from tariffmip.market.settings import Settings
+from tariffmip.market.tariffs import TariffLike, as_menu
+from tariffmip.run import Progress, Run
+
+
+class Can(enum.Flag):
+    """What a method can do beyond finding a menu for any slots, weights, costs and competitors."""
+
+    PROVE = enum.auto()
+    """It gives bounds that hold for the whole problem."""
+    GRID = enum.auto()
+    """It keeps to `fee_step` and `price_step`."""
+    FORMULATION = enum.auto()
+    """It solves a Pyomo model, of which there is a choice."""
+    OPTIONS = enum.auto()
+    """It has options of its own."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row of the table. `entry` names a function `(Run) -> Stop`, imported on first use."""
+
+    name: str
+    entry: str
+    can: Can
+    summary: str
+
+
+_SOLVER = Can.FORMULATION | Can.OPTIONS
+METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "exact.auto:solve", Can.PROVE | Can.GRID, "bnb, or search beyond its reach"),
+        Method("bnb", "exact.bnb.driver:solve", Can.PROVE | Can.GRID, "our branch and bound"),
+        Method("search", "heuristics.search:solve", Can.GRID | Can.OPTIONS, "our heuristic"),
+        Method("anneal", "heuristics.anneal:solve", Can.OPTIONS, "the paper's simulated annealing"),
+        Method("multistart", "heuristics.multistart:solve", Can.OPTIONS, "a multistart NLP"),
+        Method("gradient", "heuristics.gradient:solve", Can.OPTIONS, "the paper's gradient method"),
+        Method(
+            "stochastic",
+            "heuristics.stochastic:solve",
+            Can.OPTIONS,
+            "the paper's stochastic search",
+        ),
+    )
+}
+
+
+def find_method(name: str) -> Method:
+    """The table's row for a name."""
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]
+
+
+def check_request(method: Method, instance: Instance, settings: Settings) -> None:
+    """Refuse what the method cannot honour."""
+    requests = (
+        (Can.GRID, instance.on_grid, "keep to a fee or price step"),
+        (Can.FORMULATION, settings.formulation is not None, "take a formulation"),
+        (Can.OPTIONS, bool(settings.options), "take options"),
+    )
+    for ability, wanted, what in requests:
+        if wanted and ability not in method.can:
+            able = ", ".join(other.name for other in METHODS.values() if ability in other.can)
+            raise InputError(f"{method.name} cannot {what}; these methods can: {able}")
+    if settings.start is not None:
+        instance.check_menu(settings.start)
+
+
+def solve(
+    instance: Instance,
+    method: str = "auto",
+    *,
+    time_limit: float = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    threads: int | None = None,
+    start: Iterable[TariffLike] | None = None,
+    formulation: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find the most profitable menu.
+
+    At the time limit or Ctrl-C the result holds the best menu so far, and `stop` says so. If the
+    method breaks down, `error` says why. Bad arguments raise `InputError`.
+
+    Args:
+        instance: The problem.
+        method: A name from `METHODS`.
+        time_limit: In seconds, without start-up and compilation. `math.inf` for none.
+        gap: A menu is optimal once (bound − profit) / |profit| is at most this; at least 1e-7.
+        seed: The seed of any random numbers.
+        threads: The most threads to use; all cores by default.
+        start: A menu to start from. The result is never worse.
+        formulation: The Pyomo model, for methods that solve one.
+        options: The method's own parameters, or those of its solver.
+        progress: Called many times a second with the state of the run.
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(f"solve takes an Instance, not {type(instance).__name__}: see read()")
+    row = find_method(method)
+    menu = None if start is None else as_menu(start)
+    settings = Settings(time_limit, gap, seed, threads, menu, formulation, options or {})
+    check_request(row, instance, settings)
+
+    run = Run(instance, settings, method, progress)
+    if menu is not None:
+        run.offer(menu)
+    try:
+        with run.catching_interrupts():
+            with run.starting_up():
+                entry: Callable[[Run], Stop] = pkgutil.resolve_name(f"tariffmip.{row.entry}")
+            stop = entry(run)
+    except KeyboardInterrupt:
+        return run.result("interrupted")
+    except SolverError as error:
+        return run.result("error", str(error))
+    return run.result("interrupted" if run.interrupted else stop)

@@ -1,0 +1,1 @@
+"""Pyomo formulations that read like the paper. They solve nothing."""

@@ -1,0 +1,221 @@
+"""One run of a method: its clock, its best menu and its bound.
+
+A method is a function `(run) -> Stop`. It offers menus and bounds as it finds them, and polls
+`run.halt()`. Profits and the status are decided here, by the choice rule, never by the method.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from tariffmip.market import choice
+from tariffmip.market.instance import Instance
+from tariffmip.market.outcome import outcomes
+from tariffmip.market.result import Result, Stop, negligible, relative_gap
+from tariffmip.market.settings import Settings
+from tariffmip.market.tariffs import Menu
+
+log = logging.getLogger("tariffmip")
+log.addHandler(logging.NullHandler())
+
+
+class Progress(NamedTuple):
+    """Where a run stands. `profit`, `bound` and `gap` are None until they are known."""
+
+    method: str
+    seconds: float
+    time_limit: float
+    profit: float | None
+    bound: float | None
+    gap: float | None
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Run:
+    """The state of one solve. Only the thread that made it may offer, prove or report.
+
+    Attributes:
+        menu: The best menu so far, or None.
+        profit: Its profit, or minus infinity.
+        threads: How many threads the method may keep busy.
+        versions: The software that ran. A method adds its solver's version.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        settings: Settings,
+        method: str,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.instance = instance
+        self.settings = settings
+        self.method = method
+        self.threads = min(settings.threads or cores(), cores())
+        self.menu: Menu | None = None
+        self.profit = -math.inf
+        self.negligible = negligible(instance)
+        self.interrupted = False
+        self.versions: dict[str, str] = {}
+        self._bound = math.inf
+        self._notes: list[str] = []
+        self._trace: list[tuple[float, float]] = []
+        self._progress = progress
+        self._started = time.perf_counter()
+        self._paused_at: float | None = None
+
+    # The clock
+
+    @property
+    def seconds(self) -> float:
+        """The time used so far."""
+        return (self._paused_at or time.perf_counter()) - self._started
+
+    @property
+    def remaining(self) -> float:
+        """The time left, which may be infinite."""
+        return max(self.settings.time_limit - self.seconds, 0.0)
+
+    def halt(self) -> Stop | None:
+        """Report progress, and say why the method must return now, if it must."""
+        if self._progress is not None:
+            profit = None if self.menu is None else self.profit
+            limit = self.settings.time_limit
+            self._progress(Progress(self.method, self.seconds, limit, profit, self.bound, self.gap))
+        if self.interrupted:
+            return "interrupted"
+        return None if self.remaining > 0 else "time_limit"
+
+    @contextmanager
+    def starting_up(self) -> Iterator[None]:
+        """Stop the clock for imports and compilation. Ctrl-C raises at once in here."""
+        if self._paused_at is not None:
+            yield
+            return
+        self._paused_at = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._started += time.perf_counter() - self._paused_at
+            self._paused_at = None
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C ask the method to halt, and the second raise as usual."""
+
+        def interrupt(*_: object) -> None:
+            again, self.interrupted = self.interrupted, True
+            if again or self._paused_at is not None:
+                raise KeyboardInterrupt
+
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    # What the method finds
+
+    def offer(self, menu: Menu) -> float:
+        """Evaluate a menu that fits the slots, keep it if it is the best, and return its profit."""
+        menu = self.instance.in_order(self.instance.check_menu(menu))
+        if menu == self.menu:
+            return self.profit
+        profit = choice.profit(self.instance, menu)
+        if profit > self.profit:
+            self.menu, self.profit = menu, profit
+            self._trace.append((self.seconds, profit))
+        return profit
+
+    def prove(self, bound: float) -> None:
+        """Record that no menu at all earns more than `bound`."""
+        if math.isfinite(bound):
+            self._bound = min(self._bound, float(bound))
+
+    def note(self, text: str) -> None:
+        """Tell the user something, now and in the result."""
+        self._notes.append(text)
+        log.info(text)
+
+    @property
+    def bound(self) -> float | None:
+        """The lowest bound proven; None if there is none, or if a known menu refutes it."""
+        if self._bound == math.inf or self._refuted:
+            return None
+        return max(self._bound, self.profit)
+
+    @property
+    def _refuted(self) -> bool:
+        return self.profit > self._bound + self.negligible
+
+    @property
+    def gap(self) -> float | None:
+        """The relative gap between the best menu and the bound, if there are both."""
+        if self.menu is None or self.bound is None:
+            return None
+        return relative_gap(self.profit, self.bound, self.negligible)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the best menu is proven to be within the gap asked for."""
+        return self.gap is not None and self.gap <= self.settings.gap
+
+    def result(self, stop: Stop, error: str | None = None) -> Result:
+        """The result as it stands. The status follows from the profit and the bound alone."""
+        if self._refuted:
+            self.note(
+                f"{self.method} gave the bound {self._bound!r}, but a menu earns {self.profit!r}: "
+                "the bound is wrong and has been dropped"
+            )
+        if stop == "gap" and not self.closed:
+            stop = "finished"
+        failure = Result(
+            self.method,
+            "failed",
+            stop,
+            seconds=self.seconds,
+            error=error or f"{self.method} found no menu before it stopped",
+            notes=tuple(self._notes),
+            settings=self.settings,
+            versions=_versions() | self.versions,
+            instance=self.instance,
+        )
+        if self.menu is None:
+            return failure
+        return dataclasses.replace(
+            failure,
+            status="optimal" if self.closed else "feasible",
+            stop="gap" if self.closed and stop == "finished" else stop,
+            profit=self.profit,
+            bound=self.bound,
+            gap=self.gap,
+            tariffs=outcomes(self.instance, self.menu)[1],
+            error=error,
+            trace=tuple(self._trace),
+        )
+
+
+def _versions() -> dict[str, str]:
+    """The versions of Python, this package and the numerical libraries that are loaded."""
+    names = ("tariffmip", "numpy", "numba", "scipy", "pyomo")
+    found = {name: getattr(sys.modules.get(name), "__version__", None) for name in names}
+    python = ".".join(map(str, sys.version_info[:3]))
+    return {"python": python} | {name: str(version) for name, version in found.items() if version}
