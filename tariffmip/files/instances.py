@@ -1,24 +1,156 @@
-"""Reading instances."""
+"""Reading instances: a consumer table alone, or a TOML file with the settings."""
 
 from __future__ import annotations
 
-import csv
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from tariffmip.errors import InputError
-from tariffmip.market.consumers import Consumers
+from tariffmip.errors import InputError, unknown
+from tariffmip.files.consumers import listed_consumers, read_consumers
+from tariffmip.files.dialect import Dialect
+from tariffmip.files.reading import blaming, check_format, read_text
 from tariffmip.market.instance import Instance
 
 INSTANCE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".toml")
+FORMAT = 1
+
+_SLOT_KEYS = ("tariffs", "structure")
+_TERM_KEYS = (
+    *_SLOT_KEYS,
+    *("unit_cost", "customer_cost", "competitors", "fee_step", "price_step", "name"),
+)
+_DIALECT_KEYS = tuple(field.name for field in fields(Dialect))
+_TOML_KEYS = ("consumers", *_TERM_KEYS, *_DIALECT_KEYS, "format")
+_SPELLINGS = {"competitor": "competitors", "consumer": "consumers"}
 
 
 def read(path: str | Path, **overrides: Any) -> Instance:
-    """Read a consumer table. Keywords are those of `Instance`."""
+    """Read a consumer table (CSV, TSV, .xlsx or Parquet) or a TOML instance.
+
+    Args:
+        path: The file.
+        overrides: Keywords of `Instance`, which replace the file's settings; either of `tariffs`
+            and `structure` replaces both. `encoding`, `delimiter`, `decimal` and `sheet` say how
+            a table was saved, where the file itself leaves that open.
+    """
+    path = Path(path)
+    for key in overrides:
+        if key not in (*_TERM_KEYS, *_DIALECT_KEYS):
+            raise unknown("setting", key, (*_TERM_KEYS, *_DIALECT_KEYS))
+    stated = _settings(path) if _is_toml(path) else {"consumers": path.name}
+    source = stated.pop("consumers")
+    if any(overrides.get(key) is not None for key in _SLOT_KEYS):
+        stated = {key: value for key, value in stated.items() if key not in _SLOT_KEYS}
+    stated = {key: value for key, value in stated.items() if key not in overrides}
+
+    with blaming(path):
+        dialect = Dialect(**_only(_DIALECT_KEYS, stated | overrides))
+    if not _is_toml(path):
+        consumers = read_consumers(path, dialect)
+    else:
+        with blaming(path):
+            if isinstance(source, str):
+                consumers = read_consumers(_beside(path, source), dialect)
+            else:
+                consumers = listed_consumers(source)
+            Instance(consumers, **_only(_TERM_KEYS, stated))  # Faults found here are the file's.
+    return Instance(consumers, **_only(_TERM_KEYS, {"name": path.stem} | stated | overrides))
+
+
+def named_table(toml_path: str | Path) -> Path | None:
+    """The table that a TOML instance names; None if it names none or is not readable TOML."""
+    path = Path(toml_path)
+    if not _is_toml(path):
+        return None
     try:
-        with Path(path).open(newline="") as file:
-            columns: Any = {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
-        consumers = Consumers(**columns)
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-    return Instance(consumers, name=Path(path).stem, **overrides)
+        document = _document(path)
+    except InputError:
+        return None
+    named = [value for key, value in document.items() if _spelt(key) == "consumers"]
+    return _beside(path, named[0]) if named and isinstance(named[0], str) else None
+
+
+def find_instances(folder: str | Path, *, skip: Iterable[str | Path] = ()) -> list[Path]:
+    """The instance files in a folder and its subfolders, sorted.
+
+    Left out are hidden files and folders, Excel's lock files, whatever is in `skip`, and the
+    tables that a TOML instance names.
+    """
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: no such folder")
+    skipped = {os.path.realpath(path) for path in skip}
+
+    def visible(path: Path) -> bool:
+        return not path.name.startswith((".", "~$")) and os.path.realpath(path) not in skipped
+
+    found: list[Path] = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if visible(Path(parent, name))]
+        files = (Path(parent, name) for name in names)
+        found += [p for p in files if p.suffix.lower() in INSTANCE_SUFFIXES and visible(p)]
+    skipped |= {os.path.realpath(table) for table in map(named_table, found) if table}
+    return sorted(filter(visible, found))
+
+
+def _is_toml(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
+
+
+def _only(keys: tuple[str, ...], settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key in keys}
+
+
+def _beside(toml_path: Path, name: str) -> Path:
+    """A path in a TOML file is relative to that file, and may have been written on Windows."""
+    return toml_path.parent / name.replace("\\", "/").replace("\0", "")
+
+
+def _document(path: Path) -> dict[str, Any]:
+    with blaming(path):
+        try:
+            return tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+
+
+def _spelt(key: str) -> str:
+    """The keyword for a TOML key, which may be written like its flag."""
+    key = key.strip().lower().replace("-", "_").replace(" ", "_")
+    return _SPELLINGS.get(key, key)
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    """A TOML file's keys as keywords."""
+    document = _document(path)
+    settings: dict[str, Any] = {}
+    with blaming(path):
+        check_format(document.get("format", FORMAT), FORMAT)
+        for key, value in document.items():
+            if _spelt(key) not in _TOML_KEYS:
+                raise unknown("key", key, _TOML_KEYS)
+            if _spelt(key) in settings:
+                raise InputError(f"{_spelt(key)} is given twice")
+            _refuse_swallowed_keys(key, value)
+            settings[_spelt(key)] = value
+        if "consumers" not in settings:
+            raise InputError('there are no consumers: name a table, as in consumers = "people.csv"')
+        if isinstance(settings.get("tariffs"), list) and "structure" not in settings:
+            settings["structure"] = settings.pop("tariffs")
+        for key in ("competitors", "structure"):
+            if isinstance(settings.get(key), dict):
+                settings[key] = [settings[key]]
+        if isinstance(settings.get("competitors"), str):
+            settings["competitors"] = [settings["competitors"]]
+    return settings
+
+
+def _refuse_swallowed_keys(key: str, value: Any) -> None:
+    """In TOML a setting typed below a `[[table]]` belongs to that table, which is rarely meant."""
+    for table in value if isinstance(value, list) else [value]:
+        for inner in table if isinstance(table, dict) else ():
+            if _spelt(inner) in _TERM_KEYS and _spelt(inner) != "name":
+                raise InputError(f"{inner} stands inside {key}: move it above the first [[...]]")

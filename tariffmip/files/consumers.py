@@ -1,0 +1,64 @@
+"""Consumers from a table, or from the rows of a TOML instance."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+from typing import Any
+
+from tariffmip.errors import InputError, RowError, unknown
+from tariffmip.files.dialect import Dialect
+from tariffmip.files.reading import blaming, read_text
+from tariffmip.market.consumers import COLUMNS, Consumers
+
+_DEFAULTS = {"c": 0.0, "weight": 1.0}
+
+
+def read_consumers(path: Path, dialect: Dialect) -> Consumers:
+    """Read a table with the columns `a` and `b`, and perhaps `c`, `weight` and `id`."""
+    with blaming(path):
+        rows = csv.reader(read_text(path).splitlines())
+        columns: Any = {name: cells for name, *cells in zip(*rows, strict=True)}
+        return Consumers(**columns)
+
+
+def listed_consumers(listed: Any) -> Consumers:
+    """Consumers from a list of rows such as `{a = 10, b = 1}`, or from a table of columns."""
+    rows = _rows_of(listed) if isinstance(listed, dict) else listed
+    if not isinstance(rows, list):
+        raise InputError(f"consumers must be a table's path or a list of rows, not {listed!r}")
+    rows = [_checked_row(index, row) for index, row in enumerate(rows)]
+    columns: dict[str, Any] = {name: [row[name] for row in rows] for name in COLUMNS}
+    if any("id" in row for row in rows):
+        columns["id"] = [row.get("id", number) for number, row in enumerate(rows, 1)]
+    return Consumers(**columns)
+
+
+def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Columns as rows. A single value stands for a whole column."""
+    lengths = {name: len(cells) for name, cells in columns.items() if isinstance(cells, list)}
+    if len(set(lengths.values())) > 1:
+        counts = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"the consumers' columns differ in length: {counts}")
+    return [
+        {name: cells[row] if name in lengths else cells for name, cells in columns.items()}
+        for row in range(max(lengths.values(), default=1))
+    ]
+
+
+def _checked_row(index: int, given: Any) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise RowError(index, f"must be a table such as {{a = 10, b = 1}}, not {given!r}")
+    row = {key.lower(): value for key, value in given.items()}
+    if len(row) < len(given):
+        raise RowError(index, "a key is repeated in another letter case")
+    for key in row:
+        if key not in (*COLUMNS, "id"):
+            raise RowError(index, str(unknown("key", key, (*COLUMNS, "id"))))
+    row = _DEFAULTS | row
+    for name in COLUMNS:
+        if name not in row:
+            raise RowError(index, f"{name} is missing")
+        if isinstance(row[name], bool) or not isinstance(row[name], int | float):
+            raise RowError(index, f"{name} must be a number, not {row[name]!r}")
+    return row

@@ -1,0 +1,106 @@
+"""From a path to bytes and text, with errors that name the file."""
+
+from __future__ import annotations
+
+import codecs
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tariffmip.errors import InputError
+
+MAX_BYTES = 2_000_000_000
+
+log = logging.getLogger("tariffmip")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it begins with.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@contextmanager
+def blaming(path: str | Path) -> Iterator[None]:
+    """Put the file's name before any `InputError` raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unless it is too large."""
+    try:
+        if path.is_dir():
+            raise InputError("is a folder, not a file")
+        check_size(path.stat().st_size)
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from None
+
+
+def check_size(size: int) -> None:
+    """Refuse more than `MAX_BYTES` of data."""
+    if size > MAX_BYTES:
+        raise InputError(f"{size:,} bytes are more than the limit of {MAX_BYTES:,}")
+
+
+def read_text(path: Path) -> str:
+    """A file's text, with every kind of line end as a newline."""
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text in the encoding that is marked, else the one given, else UTF-8 or Windows-1252."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(known or "utf-8")
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"is not {known} text: {error}") from None
+        text = _windows_text(data, path)
+    if "\0" in text:
+        raise InputError("is not a text file, or needs its --encoding named")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """In UTF-16 every other byte of digits and Latin letters is zero."""
+    head = data[:1000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) <= len(head) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _windows_text(data: bytes, path: Path) -> str:
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} is neither UTF-8 nor Windows-1252 text: save the file as UTF-8, "
+            "or name a table's --encoding"
+        ) from None
+    if "\0" not in text:
+        log.info("%s is not UTF-8 and is read as Windows-1252; --encoding names another", path)
+    return text
+
+
+def check_format(stated: object, latest: int) -> None:
+    """Refuse a file whose `format` this release does not know."""
+    if isinstance(stated, bool) or not isinstance(stated, int) or stated < 1:
+        raise InputError(f"format must be a whole number from 1, not {stated!r}")
+    if stated > latest:
+        raise InputError(
+            f"has format {stated}, and this release reads up to format {latest}: upgrade tariffmip"
+        )
