@@ -1,0 +1,17 @@
+"""The plots of the HTML reports. Each returns a Matplotlib `Figure`, made without pyplot."""
+
+from tariffmip.report.menu_plots import (
+    plot_bills,
+    plot_choices,
+    plot_fee_response,
+    plot_price_response,
+    plot_shares,
+)
+
+__all__ = [
+    "plot_bills",
+    "plot_choices",
+    "plot_fee_response",
+    "plot_price_response",
+    "plot_shares",
+]
