@@ -118,6 +118,7 @@ def _plot_response(result: Result, name: Literal["fee", "price"]) -> Figure:
     values = [getattr(tariff, name) for tariff in result.menu]
     typical = instance.consumers.stake / 4 if name == "fee" else instance.consumers.a / 2
     scale = max(values) or float(typical.mean()) or 1.0
+    profit = result.profit or 0.0
     solved = result.method != "evaluate"
     step = getattr(instance, f"{name}_step") if solved else None
 
@@ -127,12 +128,11 @@ def _plot_response(result: Result, name: Literal["fee", "price"]) -> Figure:
         low, high = getattr(instance.slots[j], name) if solved else (0, math.inf)
         allowed = np.where((low <= points) & (points <= high), profits, np.nan)
         marker = "." if step and len(points) <= 40 else ""
-        line = {"c": style.colour(j), "lw": 1.6 if len(values) < 8 else 1}
+        colour, width = style.colour(j), 1.6 if len(values) < 8 else 1
         if np.isnan(allowed).any():
-            axes.plot(points, profits, ":", c=style.colour(j), lw=1.2)
-        axes.plot(points, allowed, marker=marker, ms=5, label=f"Tariff {j + 1}", **line)
-        axes.plot(values[j], result.profit, "o", c=style.colour(j), mec="white", ms=8, zorder=3)
-    profit = result.profit or 0.0
+            axes.plot(points, profits, ":", c=colour, lw=1.2)
+        axes.plot(points, allowed, c=colour, lw=width, marker=marker, ms=5, label=f"Tariff {j + 1}")
+        axes.plot(values[j], profit, "o", c=colour, mec="white", ms=8, zorder=3)
     floor = (1 - _DEPTH) * profit
     if profit > 0 and axes.dataLim.y0 < floor:
         axes.set_ylim(floor, axes.dataLim.y1 + 0.05 * (axes.dataLim.y1 - floor))
