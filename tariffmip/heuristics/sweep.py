@@ -1,0 +1,128 @@
+"""The best common shift of some fees, with all else fixed, from one sweep over the consumers.
+
+Each consumer stays with the shifted tariffs up to a threshold. Between thresholds the profit
+rises with the shift, so the best shift is one of them. They are sorted into buckets, in linear
+time, and the lowest of each bucket is tried: any other in it gains less than a bucket's width
+from each customer, and loses a customer.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tariffmip.compiled import inlined, kernel
+from tariffmip.heuristics.profit import (
+    FEE,
+    MARGIN,
+    PRICE,
+    PRICE_PAID,
+    SURPLUS,
+    TOLERANCE,
+    WEIGHT,
+    Market,
+    lead_needed,
+    offer,
+    reset,
+)
+from tariffmip.market.consumers import Floats
+
+LOWEST, TAKERS, GAIN = range(3)
+"""A bucket's lowest threshold, its weight, and what we gain if it takes the shifted tariffs."""
+
+
+class Workspace(NamedTuple):
+    """Each consumer's choice among the shifted tariffs and among the rest, and the buckets."""
+
+    shifted: Floats
+    rest: Floats
+    buckets: Floats
+    members: NDArray[np.bool_]
+
+
+def workspace(market: Market) -> Workspace:
+    """Work space for one thread."""
+    consumers, tariffs = market.people.shape[1], market.low.shape[1]
+    buckets = min(24 + consumers // 4, 256)
+    choices = np.empty((2, 3, consumers))
+    return Workspace(choices[0], choices[1], np.empty((buckets, 3)), np.empty(tariffs, np.bool_))
+
+
+@inlined
+def snap(value: float, step: float, low: float, high: float) -> float:
+    """The nearest value on the grid, if there is one, and within limits."""
+    return min(max(np.rint(value / step) * step if step > 0 else value, low), high)
+
+
+@kernel
+def shift_fees(market: Market, menu: Floats, reach: float, work: Workspace) -> float:
+    """Shift the fees of `work.members` by the best amount up to `reach`, and return the profit."""
+    step, members = market.fee_step, work.members
+    reach = np.ceil(reach / step) * step if step > 0 else reach
+    least, most = -reach, reach
+    reset(market.people, -np.inf, work.shifted)
+    reset(market.people, 0.0, work.rest)
+    for j in range(menu.shape[1]):
+        if members[j]:
+            least = max(least, market.low[FEE, j] - menu[FEE, j])
+            most = min(most, market.high[FEE, j] - menu[FEE, j])
+            offer(market, menu[FEE, j], menu[PRICE, j], work.shifted)
+        else:
+            offer(market, menu[FEE, j], menu[PRICE, j], work.rest)
+
+    total = _fill_buckets(market.people, step, least, most, work.shifted, work.rest, work.buckets)
+    best, shift, takers = -np.inf, 0.0, 0.0
+    for k in range(len(work.buckets) - 1, 0, -1):
+        takers += work.buckets[k, TAKERS]
+        total += work.buckets[k, GAIN]
+        candidate = max(work.buckets[k, LOWEST], least)
+        earned = total + takers * candidate if candidate <= most else -np.inf
+        if earned > best:
+            best, shift = earned, candidate
+
+    for j in range(menu.shape[1]):
+        if members[j]:
+            menu[FEE, j] = snap(menu[FEE, j] + shift, step, market.low[FEE, j], market.high[FEE, j])
+    return best
+
+
+@kernel
+def _fill_buckets(
+    people: Floats,
+    step: float,
+    least: float,
+    most: float,
+    shifted: Floats,
+    rest: Floats,
+    buckets: Floats,
+) -> float:
+    """Sort the thresholds, and return the profit if nobody took a shifted tariff.
+
+    The first bucket is for thresholds below `least`, and the last for those from `most` on.
+    """
+    last = len(buckets) - 1
+    for k in range(last + 1):
+        buckets[k, LOWEST], buckets[k, TAKERS], buckets[k, GAIN] = np.inf, 0.0, 0.0
+    buckets[last, LOWEST] = most
+    density = (last - 1) / max(most - least, 1e-300)
+
+    # This loop vectorises, and the next cannot. Its results overwrite two rows of `shifted`.
+    for i in range(people.shape[1]):
+        tolerance = people[TOLERANCE, i]
+        edge = shifted[SURPLUS, i] - rest[SURPLUS, i]
+        edge -= lead_needed(shifted[PRICE_PAID, i], rest[PRICE_PAID, i], tolerance)
+        threshold = np.floor(edge / step) * step if step > 0 else edge - tolerance
+        edge = threshold + 1e-3 * step if step > 0 else edge
+        shifted[SURPLUS, i] = threshold
+        shifted[PRICE_PAID, i] = min(max((edge - least) * density + 1.0, 0.0), last)
+
+    total = 0.0
+    for i in range(people.shape[1]):
+        place = np.uint32(shifted[PRICE_PAID, i])
+        buckets[place, LOWEST] = min(buckets[place, LOWEST], shifted[SURPLUS, i])
+        buckets[place, TAKERS] += people[WEIGHT, i]
+        buckets[place, GAIN] += people[WEIGHT, i] * (shifted[MARGIN, i] - rest[MARGIN, i])
+        total += people[WEIGHT, i] * rest[MARGIN, i]
+    return total
