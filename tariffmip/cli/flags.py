@@ -16,14 +16,40 @@ InstancePath = Annotated[
     Path, Argument(metavar="INSTANCE", help="A consumer table, or a TOML instance file.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+MethodName = Annotated[
+    str, Option(metavar="NAME", help="The method; `tariffmip solvers` lists them.")
+]
+ResultPath = Annotated[Path | None, Option(metavar="RESULT.json", help="Save the result.")]
+AssignmentsPath = Annotated[
+    Path | None, Option(metavar="FILE.csv", help="Save each consumer's choice.")
+]
+ReportPath = Annotated[Path | None, Option(metavar="FILE.html", help="Save a page to pass on.")]
 
 
 def _market(*names: str, metavar: str, help: str) -> Any:
     return Option(*names, metavar=metavar, help=help, rich_help_panel="Market (overrides the file)")
 
 
+def _table(*, metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, rich_help_panel="Table (if the file is ambiguous)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableFlags:
+    """The flags of every command that reads a table."""
+
+    encoding: Annotated[str | None, _table(metavar="NAME", help="As in cp1250.")] = None
+    delimiter: Annotated[str | None, _table(metavar="C", help="A character, or tab.")] = None
+    decimal: Annotated[str | None, _table(metavar="MARK", help="point or comma.")] = None
+    sheet: Annotated[str | None, _table(metavar="NAME", help="The sheet of a workbook.")] = None
+
+    def overrides(self) -> dict[str, Any]:
+        """The flags that were given, as keywords of `tariffmip.read`."""
+        return {name: value for name, value in vars(self).items() if value not in (None, [])}
+
+
 @dataclass(frozen=True)
-class MarketFlags:
+class MarketFlags(TableFlags):
     """The flags of every command that takes an instance."""
 
     tariffs: Annotated[int | None, _market(metavar="N", help="N two-part tariffs (default 2).")] = (
@@ -42,10 +68,6 @@ class MarketFlags:
     price_step: Annotated[float | None, _market(metavar="S", help="Prices are multiples of S.")] = (
         None
     )
-
-    def overrides(self) -> dict[str, Any]:
-        """The flags that were given, as keywords of `tariffmip.read`."""
-        return {name: value for name, value in vars(self).items() if value not in (None, [])}
 
 
 @dataclass(frozen=True)

@@ -2,24 +2,48 @@
 
 from __future__ import annotations
 
-import csv
+import difflib
+import re
 from pathlib import Path
 from typing import Any
 
 from tariffmip.errors import InputError, RowError, unknown
 from tariffmip.files.dialect import Dialect
-from tariffmip.files.reading import blaming, read_text
+from tariffmip.files.layout import Wanted, key, listing
+from tariffmip.files.reading import blaming, log
+from tariffmip.files.tables import Table, naming_rows, read_table
 from tariffmip.market.consumers import COLUMNS, Consumers
 
+_WANTED = Wanted(numbers=COLUMNS, labels=("id",), required=("a", "b"))
 _DEFAULTS = {"c": 0.0, "weight": 1.0}
+_SHORT_FORMS = {"c": ("ci",), "weight": ("w", "wi", "wt", "wts", "wgt")}
 
 
 def read_consumers(path: Path, dialect: Dialect) -> Consumers:
     """Read a table with the columns `a` and `b`, and perhaps `c`, `weight` and `id`."""
     with blaming(path):
-        rows = csv.reader(read_text(path).splitlines())
-        columns: Any = {name: cells for name, *cells in zip(*rows, strict=True)}
-        return Consumers(**columns)
+        table = read_table(path, dialect, _WANTED)
+        for name in _DEFAULTS:
+            refuse_near_miss(table, name, f"rename it to {name!r}")
+        with naming_rows(table.row_number):
+            consumers = Consumers(**table.numbers, id=table.labels.get("id"))
+    if table.others:
+        log.info("%s: columns not used: %s", path, listing(table.others))
+    return consumers
+
+
+def refuse_near_miss(table: Table, name: str, remedy: str) -> None:
+    """Refuse a column that is probably meant as `name`: ignoring it would change the answer."""
+    if name in table.numbers:
+        return
+    for other in table.others:
+        word = key(re.sub(r"[(\[].*[)\]]$", "", other))  # Without a unit, as in "c (EUR)".
+        misspelt = word[:1] == name[0] and difflib.get_close_matches(word, [name], cutoff=0.8)
+        if misspelt or word in _SHORT_FORMS[name]:
+            raise InputError(
+                f"the column {other!r} looks like {name!r}: {remedy} to use it, "
+                "or give it an unlike name to leave it out"
+            )
 
 
 def listed_consumers(listed: Any) -> Consumers:
@@ -49,12 +73,12 @@ def _rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
 def _checked_row(index: int, given: Any) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise RowError(index, f"must be a table such as {{a = 10, b = 1}}, not {given!r}")
-    row = {key.lower(): value for key, value in given.items()}
+    row = {key(name): value for name, value in given.items()}
     if len(row) < len(given):
         raise RowError(index, "a key is repeated in another letter case")
-    for key in row:
-        if key not in (*COLUMNS, "id"):
-            raise RowError(index, str(unknown("key", key, (*COLUMNS, "id"))))
+    for name in row:
+        if name not in (*COLUMNS, "id"):
+            raise RowError(index, str(unknown("key", name, (*COLUMNS, "id"))))
     row = _DEFAULTS | row
     for name in COLUMNS:
         if name not in row:

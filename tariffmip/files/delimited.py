@@ -1,0 +1,140 @@
+"""Tables saved as text: CSV, TSV and their relatives."""
+
+from __future__ import annotations
+
+import csv
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from tariffmip.errors import InputError, RowError
+from tariffmip.files import layout
+from tariffmip.files.dialect import Dialect
+from tariffmip.files.layout import HEAD, MAX_ROWS, RawTable, Row, Wanted
+from tariffmip.files.numerals import decimal_mark
+
+BULK = 1_000_000
+"""From this many characters on, Arrow's parser repays the time that its import takes."""
+
+_DELIMITERS = ";\t,|"  # The comma comes late, so that a lone column keeps its decimal commas.
+_DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+
+
+def read_delimited(text: str, dialect: Dialect, wanted: Wanted) -> RawTable:
+    """The wanted columns of a table in text."""
+    if (lines := text.count("\n")) > MAX_ROWS + HEAD:
+        raise InputError(f"{lines:,} lines are more than the limit of {MAX_ROWS:,} rows")
+    stated = dialect.delimiter
+    if declared := _DECLARATION.match(text):
+        stated = stated or declared[1]
+        text = "\n" * declared[0].count("\n") + text[declared.end() :]
+    delimiter, header = _find_header(text, stated, wanted)
+    if _has_row_names(text, delimiter, header):
+        header = Row(header.number, ["", *header.cells])
+    if len(text) >= BULK and (table := _in_bulk(text, delimiter, header, dialect, wanted)):
+        return table
+    return layout.gather(header, _rows(text, delimiter), wanted, presume_point=delimiter == ",")
+
+
+def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    number = 1
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield Row(number, cells)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"row {number} has a stray quote or a huge cell ({error})") from None
+
+
+def _head(text: str, delimiter: str) -> list[Row]:
+    return list(itertools.islice(_rows(text, delimiter, strict=False), HEAD))
+
+
+def _find_header(text: str, stated: str | None, wanted: Wanted) -> tuple[str, Row]:
+    """The delimiter that splits some first row into the required names, and that row."""
+    heads = {delimiter: _head(text, delimiter) for delimiter in stated or _DELIMITERS}
+    headers = {d: row for d, head in heads.items() if (row := layout.find_header(head, wanted))}
+    if headers:
+        return max(headers.items(), key=lambda found: len(found[1].cells))
+    # Spaces come last, because they also split a title or a name into words.
+    spaced = not stated and len(wanted.required) > 1
+    if spaced and (header := layout.find_header(_head(text, " "), wanted)):
+        return " ", header
+    raise layout.no_header([row for head in heads.values() for row in head], wanted)
+
+
+def _has_row_names(text: str, delimiter: str, header: Row) -> bool:
+    """Whether R's `write.table` began each row with a name that has no cell in the header."""
+    rows = [row for row in _head(text, delimiter) if row.number > header.number]
+    if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
+        return False
+    if not any(row.cells[-1].strip() for row in rows):
+        return False
+    first_line = text.split("\n", rows[0].number)[rows[0].number - 1]
+    counted = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
+    quoted = first_line.startswith('"') and not first_line.rstrip().endswith('"')
+    return (quoted and counted) or (counted and len(rows) > 2) or (quoted and delimiter != ",")
+
+
+def _in_bulk(
+    text: str, delimiter: str, header: Row, dialect: Dialect, wanted: Wanted
+) -> RawTable | None:
+    """The same table at Arrow's speed; None unless every row and every number is plain."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    first_rows = itertools.islice(_rows(text, delimiter), 2 * HEAD)
+    try:
+        start = layout.gather(header, first_rows, wanted)
+    except InputError:
+        return None
+    numeric = {name: cells for name, cells in start.columns.items() if name in wanted.numbers}
+    mark = dialect.decimal
+    with suppress(RowError):
+        mark = mark or decimal_mark(numeric, presume_point=delimiter == ",")
+    body = text.split("\n", start.row_number(0) - 1)[-1].rstrip("\n")
+    last_rows = _head(body[body.rfind("\n") + 1 :], delimiter)
+    if mark is None or not last_rows or layout.is_total(last_rows[0].cells):
+        return None
+
+    places = {name: str(place) for name, place in layout.locate(start.header, wanted).items()}
+    types = {at: pa.float64() if name in numeric else pa.string() for name, at in places.items()}
+    try:
+        table = arrow.read_csv(
+            pa.py_buffer(body.encode()),
+            arrow.ReadOptions(
+                column_names=list(map(str, range(len(start.header)))), use_threads=False
+            ),
+            arrow.ParseOptions(delimiter=delimiter),
+            arrow.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=[], decimal_point=mark
+            ),
+        )
+    except ValueError:
+        return None
+    lost = body.count("\n") + 1 - table.num_rows
+    if lost and lost != len(re.findall(r"\n(?=\n)", body)):
+        return None  # Arrow lets a stray quote swallow rows.
+
+    columns: dict[str, Any] = {}
+    for name, at in places.items():
+        cells = table[at].combine_chunks()
+        # `to_numpy` would import pandas.
+        columns[name] = np.from_dlpack(cells) if name in numeric else cells.to_pylist()
+        if name not in numeric and '"' in "".join(columns[name]):
+            return None
+
+    def row_number(index: int) -> int:
+        data = (row for row in _rows(text, delimiter, strict=False) if row.number > header.number)
+        return next(itertools.islice(data, index, None)).number
+
+    return dataclasses.replace(start, columns=columns, row_number=row_number)

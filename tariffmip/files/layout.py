@@ -1,0 +1,167 @@
+"""Finding the header and the wanted columns among the rows of a text file or a sheet."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from tariffmip.errors import InputError
+from tariffmip.files.numerals import Cells, parse
+from tariffmip.market.consumers import MAX_CONSUMERS
+
+MAX_ROWS = MAX_CONSUMERS
+HEAD = 100
+"""The header must be among this many first rows that are not blank."""
+
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|average|mean")
+
+
+class Row(NamedTuple):
+    """The cells of a row that is not blank, and its number in the file, from 1."""
+
+    number: int
+    cells: list[Any]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read, by name.
+
+    With `gaps`, a number may be missing. `flags` has the flag that names another column in place
+    of a missing one.
+    """
+
+    numbers: tuple[str, ...]
+    labels: tuple[str, ...]
+    required: tuple[str, ...]
+    gaps: bool = False
+    flags: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """The wanted columns as the file holds them.
+
+    Attributes:
+        header: The names of all columns.
+        columns: The cells of each wanted column that is there.
+        row_number: The file's own number for a row of data, which is counted from 0.
+        presume_point: Whether the format makes a decimal point the natural reading of `1.234`.
+    """
+
+    header: Sequence[str]
+    columns: dict[str, Cells]
+    row_number: Callable[[int], int]
+    presume_point: bool = False
+
+
+def key(name: object) -> str:
+    """A column's name, whatever its letter case and spacing. NumPy writes `#` before a header."""
+    return re.sub(r"[\s_\u200b\ufeff]+", "", str(name)).casefold().removeprefix("#")
+
+
+def filled(cells: Iterable[Any]) -> list[str]:
+    """The cells that are not blank, as text."""
+    return [text for cell in cells if cell is not None and (text := str(cell).strip())]
+
+
+def is_blank(cells: Iterable[Any]) -> bool:
+    """Whether a row holds nothing."""
+    return all(cell is None or not str(cell).strip() for cell in cells)
+
+
+def find_header(head: Sequence[Row], wanted: Wanted) -> Row | None:
+    """The first row that names the required columns. A lone word ranks last: it may be a title."""
+    required = set(map(key, wanted.required))
+    able = [row for row in head if required <= set(map(key, filled(row.cells)))]
+    return min(able, key=lambda row: len(filled(row.cells)) == 1, default=None)
+
+
+def no_header(rows: Sequence[Row], wanted: Wanted) -> InputError:
+    """The error for rows without a header, which speaks of the one that comes closest."""
+    if not rows:
+        return InputError("the table is empty")
+    known = set(map(key, (*wanted.numbers, *wanted.labels)))
+
+    def likeness(row: Row) -> tuple[int, int, int]:
+        return len(known & set(map(key, row.cells))), len(filled(row.cells)), -row.number
+
+    names = filled(max(rows, key=likeness).cells)
+    if all(map(_is_number, names)):
+        return InputError(f"there is no header row to name {' and '.join(wanted.required)}")
+    return _missing_column(names, wanted)
+
+
+def _missing_column(header: Sequence[str], wanted: Wanted) -> InputError:
+    names = {key(name): name for name in filled(header)}
+    missing = next(name for name in wanted.required if key(name) not in names)
+    nearest = difflib.get_close_matches(key(missing), names, n=1)
+    hint = f" The nearest is {names[nearest[0]]!r}." if nearest else ""
+    if missing in wanted.flags:
+        hint += f" Name the right one with {wanted.flags[missing]}."
+    return InputError(f"there is no column {missing!r}.{hint} Columns: {listing(names.values())}.")
+
+
+def listing(names: Iterable[str], most: int = 25) -> str:
+    """Some names for a message."""
+    shown = [repr(name[:40]) for name in itertools.islice(names, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def locate(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
+    """The position of each wanted column that is there."""
+    keys = list(map(key, header))
+    if not set(map(key, wanted.required)) <= set(keys):
+        raise _missing_column(header, wanted)
+    there = [name for name in (*wanted.numbers, *wanted.labels) if key(name) in keys]
+    for name in there:
+        if keys.count(key(name)) > 1:
+            raise InputError(f"the column {name!r} is repeated")
+    return {name: keys.index(key(name)) for name in there}
+
+
+def gather(
+    header: Row, rows: Iterator[Row], wanted: Wanted, *, presume_point: bool = False
+) -> RawTable:
+    """Collect the wanted columns from all of a file's rows, the header's included."""
+    names = ["" if cell is None else str(cell).strip() for cell in header.cells]
+    places = locate(names, wanted)
+    width = max(place for place, name in enumerate(names) if name) + 1
+    for row in itertools.takewhile(lambda row: row.number < header.number, rows):
+        texts = filled(row.cells)
+        if len(texts) >= len(filled(names)) and sum(map(_is_number, texts)) >= len(texts) - 1 > 0:
+            raise InputError(f"row {row.number} holds data, but the header is row {header.number}")
+
+    columns: dict[str, Any] = {name: [] for name in places}
+    numbers, row = [], header
+    for row in rows:
+        cells = row.cells
+        if len(cells) < width or (len(cells) > len(names) and filled(cells[len(names) :])):
+            raise InputError(
+                f"row {row.number} has {len(cells)} cell{'s' * (len(cells) > 1)}, "
+                f"but the header has {width}"
+            )
+        numbers.append(row.number)
+        for name, place in places.items():
+            columns[name].append(cells[place])
+    if not numbers:
+        raise InputError("the table has a header but no rows")
+    if is_total(row.cells):
+        raise InputError(
+            f"row {row.number} begins with {filled(row.cells)[0]!r} and looks like a summary of "
+            "the others: delete it, or move it up if it is data"
+        )
+    return RawTable(names, columns, numbers.__getitem__, presume_point)
+
+
+def is_total(cells: Sequence[Any]) -> bool:
+    """Whether a last row is labelled as a spreadsheet's sum."""
+    return any(_TOTAL.fullmatch(text.lower().rstrip(":")) for text in filled(cells)[:1])
+
+
+def _is_number(text: str) -> bool:
+    return parse(text, ".") is not None or parse(text, ",") is not None
