@@ -1,0 +1,70 @@
+"""`tariffmip calibrate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import tariffmip as tm
+from tariffmip.cli import output
+from tariffmip.cli.flags import AsJson, TableFlags
+
+
+def _column(help: str) -> Any:
+    return Option(metavar="C", help=help, rich_help_panel="Columns")
+
+
+def _assumed(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, rich_help_panel="Assumptions")
+
+
+@dataclass(frozen=True)
+class CalibrationFlags:
+    """The fields are keywords of `tariffmip.calibrate`."""
+
+    id_column: Annotated[str | None, _column("Who was observed (default id).")] = None
+    price_column: Annotated[str | None, _column("The usage price (default price).")] = None
+    usage_column: Annotated[str | None, _column("The units used (default usage).")] = None
+    weight_column: Annotated[str | None, _column("People for each id (default weight).")] = None
+    price: Annotated[float | None, _assumed("P", "Today's price, in place of a column.")] = None
+    elasticity: Annotated[
+        float | None, _assumed("E", "For people seen at one price: their elasticity there.")
+    ] = None
+    choke_price: Annotated[
+        float | None, _assumed("A", "Or the price at which their usage would stop.")
+    ] = None
+    max_choke: Annotated[
+        float | None, _assumed("A", "For people seen at several: the highest such price.")
+    ] = None
+    fee: Annotated[float, _assumed("F", "The fee that everyone pays today.")] = 0.0
+
+
+def command(
+    *,
+    path: Annotated[
+        Path, Argument(metavar="USAGE", help="A table of usage, one row an observation.")
+    ],
+    out: Annotated[Path, Option(metavar="CONSUMERS.csv", help="The consumer table to save.")],
+    fits: Annotated[
+        Path | None,
+        Option(metavar="FILE.csv", help="Save each person's fit, or why there is none."),
+    ] = None,
+    as_json: AsJson = False,
+    flags: CalibrationFlags,
+    table: TableFlags,
+) -> None:
+    """Turn usage records or a survey into a consumer table."""
+    from tariffmip.files.writing import check_outputs, check_table_name
+
+    check_table_name(out)
+    check_table_name(fits)
+    check_outputs((out, fits), inputs=(path,))
+    calibration = tm.calibrate(path, **vars(flags), **table.overrides())
+    tm.write_table(calibration.consumers, out)
+    if fits:
+        tm.write_table(calibration.people, fits)
+    if as_json:
+        output.print_json(calibration.to_dict())
+    else:
+        print(calibration)
