@@ -28,6 +28,8 @@ from tariffmip.market.tariffs import Menu
 from tariffmip.run import Run
 
 LEVEL = 0.95
+SHARE = 0.2
+BOOTSTRAP = 50
 SMALLEST_SAMPLE = 10
 _LARGEST_SAMPLE = 999_999_999  # NumPy's limit for drawing without replacement.
 _LEAST_SPLITS = 10
@@ -80,7 +82,9 @@ class Holdout:
         return "\n".join((*lines, *self.notes))
 
 
-def check_holdout(instance: Instance, share: float, bootstrap: int, counted: bool) -> Ints:
+def check_holdout(
+    instance: Instance, share: float = SHARE, bootstrap: int = BOOTSTRAP, counted: bool = False
+) -> Ints:
     """Refuse what `holdout` would, and return how many sampled consumers each row holds."""
     if not 0.01 <= amount("the holdout share", share) <= 0.9:
         raise InputError(f"the holdout share is a fraction from 0.01 to 0.9, not {share:g}")
@@ -99,9 +103,9 @@ def check_holdout(instance: Instance, share: float, bootstrap: int, counted: boo
 
 def holdout(
     result: Result,
-    share: float = 0.2,
+    share: float = SHARE,
     *,
-    bootstrap: int = 50,
+    bootstrap: int = BOOTSTRAP,
     counted: bool = False,
     time_limit: float = 60.0,
     seed: int = 0,
@@ -160,7 +164,7 @@ class _Sample:
     """An instance seen as a sample. A part of it is a number of consumers from each row."""
 
     def __init__(self, instance: Instance, observed: Ints, settings: Settings) -> None:
-        from tariffmip.heuristics import search  # type: ignore[attr-defined]
+        from tariffmip.heuristics import search
 
         search.warm_up()
         self.instance, self.observed, self.settings = instance, observed, settings
@@ -175,7 +179,7 @@ class _Sample:
 
     def refit(self, part: Ints, seconds: float, start: Menu | None = None) -> Menu:
         """The best menu that `search` finds for a part; `start` itself if no time is left."""
-        from tariffmip.heuristics import search  # type: ignore[attr-defined]
+        from tariffmip.heuristics import search
 
         if start is not None and seconds <= 0:
             self.hurried = True

@@ -1,21 +1,71 @@
 """`tariffmip solve`."""
 
-from pathlib import Path
-from typing import Annotated
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 import tariffmip as tm
 from tariffmip.cli import output
-from tariffmip.cli.flags import AsJson, InstancePath, LimitFlags, MarketFlags, parse_options
+from tariffmip.cli.flags import (
+    AsJson,
+    AssignmentsPath,
+    InstancePath,
+    LimitFlags,
+    MarketFlags,
+    MethodName,
+    ReportPath,
+    ResultPath,
+    parse_options,
+)
+from tariffmip.cli.saving import check_targets
+from tariffmip.errors import InputError
+
+if TYPE_CHECKING:
+    from tariffmip.analysis.out_of_sample import Holdout
+    from tariffmip.market.result import Result
+
+log = logging.getLogger("tariffmip")
+
+
+def _sample(*names: str, **details: Any) -> Any:
+    return Option(*names, **details, rich_help_panel="Outside the sample")
+
+
+@dataclass(frozen=True)
+class HoldoutFlags:
+    """The arguments of `tariffmip.holdout`."""
+
+    share: Annotated[
+        float | None,
+        _sample(
+            "--holdout",
+            metavar="SHARE",
+            help="Estimate the profit to expect, holding out this share at a time, such as 0.2.",
+        ),
+    ] = None
+    bootstrap: Annotated[
+        int | None, _sample(metavar="N", help="Resamples behind the interval (default 50).")
+    ] = None
+    counted: Annotated[
+        bool, _sample("--counted", help="Weights count people who were each observed.")
+    ] = False
+
+    def arguments(self) -> dict[str, Any]:
+        """The flags that were given, as keywords; none if no estimate is wanted."""
+        given = {name: v for name, v in vars(self).items() if v is not None and v is not False}
+        if given.keys() == {"counted"}:
+            raise InputError("--counted goes with --holdout")
+        return given
 
 
 def command(
     *,
     path: InstancePath,
-    method: Annotated[
-        str, Option(metavar="NAME", help="The method; `tariffmip solvers` lists them.")
-    ] = "auto",
+    method: MethodName = "auto",
     limits: LimitFlags,
     start: Annotated[
         list[str] | None,
@@ -29,19 +79,22 @@ def command(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="An option of the method or its solver; repeatable."),
     ] = None,
-    out: Annotated[Path | None, Option(metavar="RESULT.json", help="Save the result.")] = None,
-    assignments: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Save each consumer's choice.")
-    ] = None,
+    out: ResultPath = None,
+    assignments: AssignmentsPath = None,
+    report: ReportPath = None,
     as_json: AsJson = False,
     market: MarketFlags,
+    sampling: HoldoutFlags,
 ) -> None:
     """Find the most profitable menu."""
-    from tariffmip.files.writing import check_writable
+    from tariffmip.analysis.concentration import concentration_warning
+    from tariffmip.analysis.out_of_sample import check_holdout
+    from tariffmip.files.writing import write_json
 
-    for target in filter(None, (out, assignments)):
-        check_writable(target)
+    check_targets(path, out, report, table=assignments)
     instance = tm.read(path, **market.overrides())
+    if holdout := sampling.arguments():
+        check_holdout(instance, **holdout)
     with output.solve_progress() as progress:
         result = tm.solve(
             instance,
@@ -52,16 +105,34 @@ def command(
             options=parse_options(option),
             progress=progress,
         )
+    solved, interrupted = result.status != "failed", result.stop == "interrupted"
+    estimate = None
+    if holdout and solved and not interrupted:
+        estimate = _estimate(result, limits, holdout)
+        interrupted = estimate is None
+    elif warning := concentration_warning(result):
+        log.warning(warning)
+
+    data = result.to_dict() | ({"holdout": estimate.to_dict()} if estimate else {})
     if as_json:
-        output.print_json(result.to_dict())
+        output.print_json(data)
     else:
-        print(result)
-    if result.status != "failed":
-        if out:
-            tm.write_result(result, out)
-        if assignments:
-            tm.write_table(result.assignments(), assignments)
-    if result.stop == "interrupted":
-        raise Exit(output.INTERRUPTED)
-    if result.status == "failed":
-        raise Exit(output.FAILED)
+        print(f"{result}\n\n{estimate}" if estimate else result)
+    if solved and out:
+        write_json(data, out)
+    if solved and assignments:
+        tm.write_table(result.assignments(), assignments)
+    if solved and report:
+        tm.write_report(result, report, holdout=estimate)
+    if interrupted or not solved:
+        raise Exit(output.INTERRUPTED if interrupted else output.FAILED)
+
+
+def _estimate(result: Result, limits: LimitFlags, holdout: dict[str, Any]) -> Holdout | None:
+    """The profit to expect; None after Ctrl-C, which must not cost the menu."""
+    shared = {name: value for name, value in vars(limits).items() if name != "gap"}
+    try:
+        with output.count_progress("refitting") as progress:
+            return tm.holdout(result, **holdout, **shared, progress=progress)
+    except KeyboardInterrupt:
+        return None

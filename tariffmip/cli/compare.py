@@ -1,0 +1,71 @@
+"""`tariffmip compare`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import tariffmip as tm
+from tariffmip.cli import output
+from tariffmip.cli.flags import (
+    AsJson,
+    InstancePath,
+    LimitFlags,
+    MarketFlags,
+    MethodName,
+    ReportPath,
+)
+from tariffmip.cli.saving import check_targets
+
+
+@dataclass(frozen=True)
+class SharedLimitFlags(LimitFlags):
+    """The limits, with one time limit for several solves."""
+
+    time_limit: Annotated[float, Option(metavar="S", help="Seconds for all structures.")] = 60.0
+
+
+def command(
+    *,
+    path: InstancePath,
+    current: Annotated[
+        list[str] | None,
+        Option(metavar="FEE:PRICE", help="A tariff of today's menu; repeatable."),
+    ] = None,
+    tariff_cost: Annotated[
+        float | None, Option(metavar="X", help="The cost of offering one tariff.")
+    ] = None,
+    method: MethodName = "auto",
+    limits: SharedLimitFlags,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Save the rows.")] = None,
+    report: ReportPath = None,
+    as_json: AsJson = False,
+    market: MarketFlags,
+) -> None:
+    """Compare the paper's eight structures, from pay-per-use to four two-part tariffs."""
+    from tariffmip.report.comparison_text import comparison_text
+
+    check_targets(path, report, table=out)
+    instance = tm.read(path, **market.overrides())
+    with output.solve_progress() as progress:
+        comparison = tm.compare(
+            instance,
+            method,
+            current=current or None,
+            tariff_cost=tariff_cost,
+            **vars(limits),
+            progress=progress,
+        )
+    if as_json:
+        output.print_json(comparison.to_dict())
+    else:
+        print(comparison_text(comparison))
+    if comparison.best and out:
+        tm.write_table(comparison.rows, out)
+    if comparison.best and report:
+        tm.write_report(comparison, report)
+    if comparison.interrupted:
+        raise Exit(output.INTERRUPTED)
+    if any(result.status == "failed" for result in comparison.results.values()):
+        raise Exit(output.FAILED)

@@ -1,0 +1,44 @@
+"""`tariffmip evaluate`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import tariffmip as tm
+from tariffmip.cli import output
+from tariffmip.cli.flags import (
+    AsJson,
+    AssignmentsPath,
+    InstancePath,
+    MarketFlags,
+    ReportPath,
+    ResultPath,
+)
+from tariffmip.cli.saving import check_targets
+
+
+def command(
+    *,
+    path: InstancePath,
+    tariff: Annotated[
+        list[str], Option(metavar="FEE:PRICE", help="A tariff of the menu; repeatable.")
+    ],
+    out: ResultPath = None,
+    assignments: AssignmentsPath = None,
+    report: ReportPath = None,
+    as_json: AsJson = False,
+    market: MarketFlags,
+) -> None:
+    """Show what a given menu earns."""
+    check_targets(path, out, report, table=assignments)
+    result = tm.evaluate(tm.read(path, **market.overrides()), tariff)
+    if as_json:
+        output.print_json(result.to_dict())
+    else:
+        print(result)
+    if out:
+        tm.write_result(result, out)
+    if assignments:
+        tm.write_table(result.assignments(), assignments)
+    if report:
+        tm.write_report(result, report)
