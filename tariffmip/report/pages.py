@@ -9,6 +9,9 @@ from typing import Any
 import jinja2
 
 from tariffmip import __version__
+from tariffmip.analysis.comparison import Comparison
+from tariffmip.analysis.concentration import concentration_warning
+from tariffmip.analysis.out_of_sample import Holdout
 from tariffmip.errors import InputError
 from tariffmip.files.writing import check_writable, write_text
 from tariffmip.market import choice, display
@@ -21,21 +24,55 @@ NUDGE = 0.01
 """The page tells what happens if all fees are this much higher or lower."""
 
 
-def write_report(subject: Result, path: str | Path, *, holdout: Any = None) -> None:
+def write_report(
+    subject: Result | Comparison, path: str | Path, *, holdout: Holdout | None = None
+) -> None:
     """Save one HTML page that needs no other file, no script and no network.
 
     Args:
         subject: What `solve`, `evaluate`, `compare` or `validate` returned.
         path: The file to write.
-        holdout: What `holdout` returned, to show beside a result or a comparison.
+        holdout: What `holdout` returned, for this result or for the comparison's best one.
     """
     check_writable(path)
     if isinstance(subject, Result):
-        page = _render("result.html", menu=_menu(subject), holdout=holdout)
+        page = _result_page(subject, holdout)
+    elif isinstance(subject, Comparison):
+        page = _comparison_page(subject, holdout)
     else:
         kind = type(subject).__name__
         raise InputError(f"a report takes a Result, a Comparison or a Validation, not {kind}")
     write_text(page, path)
+
+
+def _result_page(result: Result, holdout: Holdout | None) -> str:
+    _check_holdout(holdout, result)
+    # A holdout's notes hold this warning already.
+    warn = holdout is None and result.instance is not None and result.profit is not None
+    warning = concentration_warning(result) if warn else None
+    return _render("result.html", menu=_menu(result), holdout=holdout, warning=warning)
+
+
+def _comparison_page(comparison: Comparison, holdout: Holdout | None) -> str:
+    best = comparison.results[comparison.best] if comparison.best else None
+    _check_holdout(holdout, best)
+    return _render(
+        "comparison.html",
+        comparison=comparison,
+        notes=comparison.notes,
+        menu=best and _menu(best),
+        menus={name: (r, display.printable_menu(r)) for name, r in comparison.results.items()},
+        holdout=holdout,
+    )
+
+
+def _check_holdout(holdout: Holdout | None, result: Result | None) -> None:
+    if holdout is None:
+        return
+    if not isinstance(holdout, Holdout):
+        raise InputError(f"holdout must be what holdout() returned, not {type(holdout).__name__}")
+    if result is None or holdout.in_sample != result.profit:
+        raise InputError("the holdout was not made from the menu that this report shows")
 
 
 def _render(template: str, **facts: Any) -> str:

@@ -1,5 +1,6 @@
 """The plots of the HTML reports. Each returns a Matplotlib `Figure`, made without pyplot."""
 
+from tariffmip.report.comparison_plots import plot_gains, plot_structures
 from tariffmip.report.menu_plots import (
     plot_bills,
     plot_choices,
@@ -12,6 +13,8 @@ __all__ = [
     "plot_bills",
     "plot_choices",
     "plot_fee_response",
+    "plot_gains",
     "plot_price_response",
     "plot_shares",
+    "plot_structures",
 ]

@@ -47,6 +47,8 @@ def canvas(x_label: str, y_label: str, *, height: float = 3.3) -> tuple[Figure, 
 def legend(figure: Figure) -> None:
     """Name the labelled lines above the axes, which keep their size however many there are."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
+    if not labels:
+        return
     columns = min(len(labels), 3 if len(labels) != 4 else 2) if len(labels) < 10 else 4
     rows = -(-len(labels) // columns)
     figure.set_figheight(figure.get_figheight() + 0.2 * rows)
