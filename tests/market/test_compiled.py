@@ -1,0 +1,77 @@
+import importlib
+import logging
+import math
+import sys
+
+import numba
+import pytest
+
+from tariffmip import compiled
+
+CALLEE = """
+from tariffmip.compiled import inlined
+
+@inlined
+def numerator():
+    return {}
+"""
+CALLER = """
+from tariffmip.compiled import kernel
+from trial_kernels.callee import numerator
+
+@kernel
+def ratio(x):
+    return numerator() / x
+"""
+
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+
+
+@pytest.fixture
+def fresh_ratio(tmp_path, monkeypatch, caplog):
+    """Import a kernel as a new process would, and return its value and what the user was told."""
+    package = tmp_path / "installed" / "trial_kernels"
+    package.mkdir(parents=True)
+    (package / "caller.py").write_text(CALLER)
+    monkeypatch.syspath_prepend(package.parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(compiled.platformdirs, "user_cache_dir", lambda _: tmp_path / "cache")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(compiled.log, "handlers", [caplog.handler])
+    monkeypatch.setattr(compiled.log, "propagate", False)
+    caplog.set_level(logging.INFO, "tariffmip")
+
+    def call(x, numerator=1.0):
+        (package / "callee.py").write_text(CALLEE.format(numerator))
+        monkeypatch.setattr(compiled._Announcer, "announced", False)
+        compiled._cache_folder.cache_clear()
+        importlib.invalidate_caches()
+        caplog.clear()
+        try:
+            with compiled.announcing_compilation():
+                return importlib.import_module("trial_kernels.caller").ratio(x), caplog.messages
+        finally:
+            for name in [name for name in sys.modules if name.startswith("trial_kernels")]:
+                del sys.modules[name]
+            assert sorted(path.name for path in package.iterdir()) == ["callee.py", "caller.py"]
+
+    return call
+
+
+def test_a_kernel_compiles_once_and_again_when_its_callee_changes(fresh_ratio, tmp_path):
+    value, (message,) = fresh_ratio(2.0)
+    assert value == 0.5 and "compiling" in message
+    assert list((tmp_path / "cache").rglob("*ratio*.nbi"))
+    assert fresh_ratio(0.0) == (math.inf, [])
+    assert fresh_ratio(2.0, numerator=3.0) == (1.5, [message])
+
+
+def test_a_kernel_runs_without_a_writable_cache(fresh_ratio, tmp_path):
+    (tmp_path / "cache").write_text("a file in the folder's place stops even root")
+    assert fresh_ratio(2.0)[0] == 0.5
+
+
+@pytest.mark.xfail(strict=True, reason="it promises to compile the first time only")
+def test_the_user_learns_how_to_mend_an_unwritable_cache(fresh_ratio, tmp_path):
+    (tmp_path / "cache").write_text("a file in the folder's place stops even root")
+    assert "NUMBA_CACHE_DIR" in " ".join(fresh_ratio(2.0)[1])
