@@ -55,7 +55,7 @@ def plot_bills(result: Result) -> Figure:
         label = None if k else _competitors(instance)
         axes.plot(usage, fee + price * usage, "--", c=style.COMPETITOR, lw=1, label=label)
     cheapest = min(fee + price * usage[1] for fee, price in result.menu)
-    highest_fee = max(fee for fee, _ in result.menu)
+    highest_fee = max(result.menu[j].fee for j in _in_use(result))
     axes.set(xlim=usage, ylim=(0, max(1.25 * cheapest, 1.1 * highest_fee) or 1))
     style.legend(figure)
     return figure
@@ -117,12 +117,15 @@ def _plot_response(result: Result, name: Literal["fee", "price"]) -> Figure:
     figure, axes = style.canvas("Fee" if name == "fee" else "Usage price", "Total profit")
     values = [getattr(tariff, name) for tariff in result.menu]
     typical = instance.consumers.stake / 4 if name == "fee" else instance.consumers.a / 2
-    scale = max(values) or float(typical.mean()) or 1.0
+    drawn = _in_use(result)
+    scale = max(values[j] for j in drawn) or float(typical.mean()) or 1.0
     profit = result.profit or 0.0
     solved = result.method != "evaluate"
     step = getattr(instance, f"{name}_step") if solved else None
 
     for j, response in enumerate(responses(instance, result.menu)):
+        if j not in drawn:
+            continue
         points = _points_around(values[j], _REACH * max(values[j], scale / 2), step)
         profits = response.to_fee(points) if name == "fee" else response.to_price(points)
         low, high = getattr(instance.slots[j], name) if solved else (0, math.inf)
@@ -150,6 +153,12 @@ def _points_around(value: float, reach: float, step: float | None) -> Floats:
         offsets = np.linspace(-min(steps, middle), steps, _CURVE_POINTS).round()
         points = [grid.multiple(middle + int(offset), step) for offset in {*offsets, 1}]
     return np.unique([*points, value])
+
+
+def _in_use(result: Result) -> list[int]:
+    """The tariffs to make room for. A solver parks one that nobody takes anywhere out of reach."""
+    taken = [j for j, outcome in enumerate(result.tariffs) if outcome.consumers]
+    return taken if taken and result.method != "evaluate" else list(range(len(result.tariffs)))
 
 
 def _groups(result: Result) -> list[Group]:

@@ -47,9 +47,7 @@ def write_report(
 
 def _result_page(result: Result, holdout: Holdout | None) -> str:
     _check_holdout(holdout, result)
-    # A holdout's notes hold this warning already.
-    warn = holdout is None and result.instance is not None and result.profit is not None
-    warning = concentration_warning(result) if warn else None
+    warning = None if holdout else concentration_warning(result)  # A holdout has its own.
     return _render("result.html", menu=_menu(result), holdout=holdout, warning=warning)
 
 
@@ -80,7 +78,6 @@ def _render(template: str, **facts: Any) -> str:
         loader=jinja2.PackageLoader("tariffmip.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters.update(

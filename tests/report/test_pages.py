@@ -1,0 +1,242 @@
+import base64
+import dataclasses
+import html
+import math
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from markets import KNOWN, plain_profit
+
+import tariffmip as tm
+from tariffmip.analysis.comparison import STRUCTURES, Comparison
+from tariffmip.analysis.out_of_sample import Holdout
+from tariffmip.market.settings import Settings
+from tariffmip.report import plots, style
+from tariffmip.run import Run
+
+MARKET = KNOWN["computer-2"][0]
+BEST = [(8, 4), (22, 2)]
+HOSTILE = "<script>alert('$x$')</script> & 料金 {{ 7 * 7 }}"
+
+
+def solved(instance=MARKET, menu=BEST, bound=None, stop="finished", error=None):
+    run = Run(instance, Settings(), "bnb")
+    run.offer(menu)
+    run.prove(run.profit if bound is None else bound)
+    return run.result(stop, error)
+
+
+class Page:
+    def __init__(self, source):
+        self.source = source
+        body = re.sub(r"<[^>]*>", " ", source.split("<body>")[1])
+        self.text = " ".join(html.unescape(body).split())
+        self.pictures = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', source)
+
+    def table(self, name):
+        table = re.search(f'<table id="{name}">.*?</thead>(.*?)</table>', self.source, re.S)[1]
+        rows = (re.findall(r"<t[hd].*?>(.*?)</t[hd]>", row, re.S) for row in table.split("</tr>"))
+        return [[re.sub(r"<.*?>", "", cell).strip() for cell in row] for row in rows if row]
+
+
+@pytest.fixture
+def page(tmp_path):
+    def write(subject, **keywords):
+        tm.write_report(subject, tmp_path / "report.html", **keywords)
+        return Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+
+    return write
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes nearly all of a page's time."""
+    monkeypatch.setattr(style, "as_data_uri", lambda *_: "")
+
+
+def test_a_page_stands_alone_and_users_text_stays_text(page):
+    result = dataclasses.replace(solved(MARKET.replace(name=HOSTILE)), notes=(HOSTILE,))
+    with matplotlib.rc_context({"text.usetex": True}):
+        report = page(result)
+    assert report.text.count(HOSTILE) == 2 and "<script" not in report.source
+    assert not re.search(r'href=|url\(|@import|src="(?!data:)', report.source)
+    assert len(report.pictures) == 5
+    for picture in report.pictures:
+        assert ElementTree.fromstring(base64.b64decode(picture)).tag.endswith("svg")
+
+
+@pytest.mark.parametrize(
+    ("result", "claim"),
+    [
+        (solved(), "Proven to be the best. For these consumers and costs, no menu"),
+        (solved(bound=380.001), "Proven to be within 0.01% of the best."),
+        (solved(bound=380.001), "earns more than 380.01."),
+        (solved(MARKET.replace(fee_step=1)), "in the allowed steps earns more than 380.00"),
+        (solved(bound=399.001, stop="time_limit"), "ran out of time"),
+        (solved(bound=399.001), "more than 399.01, or 5.01% above this one."),
+        (solved(bound=math.inf), "this run does not say how much better"),
+        (solved(bound=300), "the bound is wrong and has been dropped"),
+        (solved(bound=math.inf, stop="error", error="it crashed"), "broke down: it crashed."),
+        (tm.evaluate(MARKET, BEST), "Given, not optimised."),
+        (tm.Result("scip", "failed", "error", error="it hung"), "No menu was found. it hung"),
+    ],
+)
+def test_a_page_claims_what_is_proven_and_no_more(result, claim, page, no_pictures):
+    text = page(result).text
+    assert claim in text
+    assert ("Proven to be" in text) == (result.status == "optimal")
+
+
+def test_the_figures_of_the_computer_time_market(page, no_pictures):
+    report = page(solved())
+    assert report.table("menu") == [
+        ["1", "8", "4", "10", "40.000", "160.00", "42.1%"],
+        ["2", "22", "2", "10", "80.000", "220.00", "57.9%"],
+    ]
+    assert "1 0 to 7.00 units 4.00 24.00 2 7.00 units or more 8.00 38.00" in report.text
+    # Higher fees lose the light users, and move the heavy ones to tariff 1: 10 × (8.08 + 2 × 6).
+    assert "higher the profit would be 200.80 , and with all 1% lower 377.00" in report.text
+
+
+def test_the_menu_as_written_earns_the_profit_as_written(page, no_pictures):
+    """Rounding this fee, 81/14 = 5.7857142..., up to 5.79 or 5.785715 loses every customer."""
+    instance = tm.Instance(tm.Consumers(10, 7, weight=10**6), 1)
+    ((_, fee, price, *_, profit, _),) = page(solved(instance, [(81 / 14, 1)])).table("menu")
+    earned = plain_profit(instance, [(float(fee), float(price))])
+    assert earned == pytest.approx(float(profit.replace(",", "")), abs=0.005)
+    assert earned > 7e6
+
+
+def test_the_slots_and_competitors_are_spelt_out(page, no_pictures):
+    slots = ["pay-per-use", tm.Slot(fee=(5, None), price=2), tm.Slot("flat", fee=(1, 90))]
+    instance = MARKET.replace(structure=slots, competitors=["3:5.5"])
+    text = page(solved(instance, [(0, 6), (20, 2), (90, 0)])).text
+    assert (
+        "pay-per-use; two-part (fee from 5 up, price fixed at 2); flat (fee from 1 to 90)" in text
+    )
+    assert "fee 3 and price 5.5" in text and "without customers can be left out" in text
+
+
+def test_a_saved_result_gets_a_page_without_plots(page):
+    report = page(tm.Result.from_dict(solved().to_dict()))
+    assert not report.pictures and "not checked again" in report.text
+    assert report.table("menu")[1][1] == "22"
+
+
+def test_a_holdout_is_shown_beside_its_own_menu_only(page, no_pictures):
+    holdout = Holdout(380.0, 342.0, 300.0, 384.0, 0.95, 0.2, 10, 50, ("Mind the sample.",))
+    text = page(solved(), holdout=holdout).text
+    assert "342.00 (−10.0%), with a 95% interval from 300.00 to 384.00. Mind the sample." in text
+    with pytest.raises(tm.InputError, match="not made from the menu"):
+        page(solved(menu=[(1, 3), (2, 2)]), holdout=holdout)
+
+
+TWENTY = [(1 + j * j / 4, 2.5 - j / 10) for j in range(20)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "result",
+    [
+        solved(KNOWN["loss-maker"][0], [(11, 0)]),
+        solved(tm.Instance(tm.Consumers(0, 0), 1, price_step=1), [(0, 0)]),
+        tm.evaluate(KNOWN["loss-maker"][0].replace(competitors=["9:9", "50:0"]), [(8, 0)]),
+        solved(tm.Instance(tm.generate(50), 20, fee_step=0.25), TWENTY, bound=math.inf),
+        solved(tm.Instance(tm.Consumers(1e20, 1e-9), 1), [(1e48, 1e19)]),
+    ],
+    ids=["nothing sells", "no demand", "a loss", "twenty", "huge"],
+)
+def test_odd_markets_get_sound_pages(result, page):
+    report = page(result)
+    assert len(report.table("menu")) == len(result.tariffs) and len(report.pictures) == 5
+    assert not re.search(r"\b(nan|inf|None)\b", report.text)
+    assert ("Nobody takes this menu" in report.text) == (result.tariffs[0].fee == 11)
+
+
+def test_a_page_does_not_grow_with_the_population(page):
+    report = page(tm.evaluate(tm.Instance(tm.generate(100_000)), [(2, 2), (30, 1)]))
+    assert len(report.source) < 400_000 and "random sample of 1,000" in report.text
+
+
+def comparison(open_bound=None, **keywords):
+    menus = [[(0, 5.5)], [(32, 0)], [(0, 5.5), (60, 0)], [(0, 6), (60, 0), (24, 2)], [(12.5, 3)]]
+    menus += [BEST + [(60, 0)] * n for n in range(3)]
+    results = {
+        name: solved(MARKET.replace(structure=kinds), menu, open_bound if "4" in name else None)
+        for (name, kinds), menu in zip(STRUCTURES.items(), menus, strict=True)
+    }
+    return Comparison(MARKET, results, **keywords)
+
+
+def test_a_comparison_page_shows_every_structure_and_the_chosen_menu(page):
+    report = page(comparison(current=tm.evaluate(MARKET, [(0, 5)]), tariff_cost=15))
+    assert "That choice is proven" in report.text and len(report.pictures) == 7
+    rows = {name: cells for name, *cells in report.table("structures")}
+    assert list(rows) == list(STRUCTURES)
+    assert rows["1 two-part"][:5] == ["370.00", "370.00", "−2.63%", "+130.00", "355.00"]
+    assert report.table("menu")[0][1:3] == ["12.5", "3"]
+    assert len(report.table("menus")) == sum(map(len, STRUCTURES.values()))
+
+
+def test_a_comparison_page_marks_what_is_not_proven(page, no_pictures):
+    report = page(comparison(open_bound=400))
+    assert "That choice is not proven: 4 two-part" in report.text
+    assert [row[2] for row in report.table("structures")[-2:]] == ["380.00", "400.00*"]
+
+
+def test_a_comparison_cut_short_still_gets_a_page(page, no_pictures):
+    assert "No menu was found" in page(Comparison(MARKET, {}, interrupted=True)).text
+    partial = Comparison(MARKET, {"flat": comparison().results["flat"]}, interrupted=True)
+    assert "not proven" in page(partial).text and "interrupted" in page(partial).text
+
+
+def test_a_failed_report_leaves_the_old_file(tmp_path):
+    (tmp_path / "report.html").write_text("old")
+    with pytest.raises(tm.InputError, match="not Instance"):
+        tm.write_report(MARKET, tmp_path / "report.html")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def lines(figure):
+    return {line.get_label(): line.get_xydata() for line in figure.axes[0].lines}
+
+
+def test_bills_and_shares_are_drawn_to_scale():
+    result = tm.evaluate(KNOWN["keen-2"][0].replace(competitors=["0:9"]), [(40, 0), (90, 1)])
+    for label, (fee, price) in {"Tariff 2": (90, 1), "Competitor": (0, 9)}.items():
+        usage, bill = lines(plots.plot_bills(result))[label].T
+        assert bill == pytest.approx(fee + price * usage)
+    bars = plots.plot_shares(result).axes[0].patches
+    assert [bar.get_width() for bar in bars] == [0.75, 0, 0.25, 0]
+
+
+def test_a_response_keeps_to_the_grid_and_is_solid_only_inside_its_slot():
+    instance = MARKET.replace(structure=[tm.Slot(fee=(6, 9)), "two-part"], fee_step=0.5)
+    fees, profits = lines(plots.plot_fee_response(solved(instance)))["Tariff 1"].T
+    solid = ~np.isnan(profits)
+    assert fees[solid].tolist() == [6, 6.5, 7, 7.5, 8, 8.5, 9]
+    wanted = [plain_profit(instance, [(fee, 4), BEST[1]]) for fee in fees[solid]]
+    assert profits[solid] == pytest.approx(wanted)
+
+
+def test_the_structures_plot_shows_the_room_below_an_open_bound():
+    *bars, room = plots.plot_structures(comparison(open_bound=400)).axes[0].patches
+    assert [bar.get_width() for bar in bars[4:]] == [370, 380, 380, 380]
+    assert (room.get_x(), room.get_width()) == (380, 20)
+    assert [bar.get_width() for bar in plots.plot_gains(comparison()).axes[0].patches] == [10, 0, 0]
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_plot_refuses_what_it_cannot_draw(name):
+    with pytest.raises(tm.InputError):
+        getattr(plots, name)(tm.Result.from_dict(solved().to_dict()))
+
+
+def test_plots_need_no_pyplot():
+    code = "import sys, tariffmip.report.pages; sys.exit('matplotlib.pyplot' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
