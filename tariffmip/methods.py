@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import enum
 import pkgutil
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tariffmip.errors import InputError, SolverError, unknown
+from tariffmip.exact import catalogue
 from tariffmip.market.instance import Instance
 from tariffmip.market.result import Result, Stop
 from tariffmip.market.settings import Settings
 from tariffmip.market.tariffs import TariffLike, as_menu
 from tariffmip.run import Progress, Run
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Can(enum.Flag):
@@ -37,14 +42,28 @@ class Method:
     entry: str
     can: Can
     summary: str
+    formulations: tuple[str, ...] = ()
+    """The models that it solves, the default first."""
 
 
-_SOLVER = Can.FORMULATION | Can.OPTIONS
+def _back_end(name: str, summary: str, formulations: tuple[str, ...]) -> Method:
+    """A row for an external solver. Whether its bounds count is decided in `exact.catalogue`."""
+    can = Can.GRID | Can.FORMULATION | Can.OPTIONS
+    if catalogue.proves(name, formulations[0], {}):
+        can |= Can.PROVE
+    return Method(name, "exact.external:solve", can, summary, formulations)
+
+
+_NONLINEAR = ("tight", "paper", "printed")
 METHODS = {
     method.name: method
     for method in (
         Method("auto", "exact.auto:solve", Can.PROVE | Can.GRID, "bnb, or search beyond its reach"),
         Method("bnb", "exact.bnb.driver:solve", Can.PROVE | Can.GRID, "our branch and bound"),
+        _back_end("scip", "SCIP on the MINLP", _NONLINEAR),
+        _back_end("couenne", "Couenne on the MINLP", _NONLINEAR),
+        _back_end("bonmin", "Bonmin on the MINLP, as a local solver", _NONLINEAR),
+        _back_end("highs", "HiGHS on a price grid and a relaxation", ("tight", "grid")),
         Method("search", "heuristics.search:solve", Can.GRID | Can.OPTIONS, "our heuristic"),
         Method("anneal", "heuristics.anneal:solve", Can.OPTIONS, "the paper's simulated annealing"),
         Method("multistart", "heuristics.multistart:solve", Can.OPTIONS, "a multistart NLP"),
@@ -60,9 +79,11 @@ METHODS = {
 
 
 def find_method(name: str) -> Method:
-    """The table's row for a name."""
+    """The table's row for a name. `pyomo:NAME` has one for any solver's name."""
+    if isinstance(name, str) and re.fullmatch(r"pyomo:\w[\w.-]*", name):
+        return _back_end(name, "any solver that Pyomo knows", (*_NONLINEAR, "relaxation", "grid"))
     if name not in METHODS:
-        raise unknown("method", name, METHODS)
+        raise unknown("method", name, [*METHODS, "pyomo:NAME"])
     return METHODS[name]
 
 
@@ -77,6 +98,8 @@ def check_request(method: Method, instance: Instance, settings: Settings) -> Non
         if wanted and ability not in method.can:
             able = ", ".join(other.name for other in METHODS.values() if ability in other.can)
             raise InputError(f"{method.name} cannot {what}; these methods can: {able}")
+    if settings.formulation not in (None, *method.formulations):
+        raise unknown(f"{method.name} formulation", settings.formulation, method.formulations)
     if settings.start is not None:
         instance.check_menu(settings.start)
 
@@ -101,7 +124,7 @@ def solve(
 
     Args:
         instance: The problem.
-        method: A name from `METHODS`.
+        method: A name from `solvers()`.
         time_limit: In seconds, without start-up and compilation. `math.inf` for none.
         gap: A menu is optimal once (bound − profit) / |profit| is at most this; at least 1e-7.
         seed: The seed of any random numbers.
@@ -131,3 +154,30 @@ def solve(
     except SolverError as error:
         return run.result("error", str(error))
     return run.result("interrupted" if run.interrupted else stop)
+
+
+def solvers() -> pd.DataFrame:
+    """One row a method, with what it can do and whether it can run here.
+
+    The columns are `method`, `summary`, `available`, `version`, `proves`, `grid` (it keeps to fee
+    and price steps), `formulations`, `location` (of an executable) and `install` (how to get it).
+    """
+    import pandas as pd
+
+    rows = []
+    for method in (*METHODS.values(), find_method("pyomo:NAME")):
+        found = catalogue.look_for(method.name)
+        rows.append(
+            {
+                "method": method.name,
+                "summary": method.summary,
+                "available": found.version is not None,
+                "version": found.version or "",
+                "proves": Can.PROVE in method.can,
+                "grid": Can.GRID in method.can,
+                "formulations": ", ".join(method.formulations),
+                "location": found.location,
+                "install": found.install,
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,114 @@
+"""Inequalities that hold at every real menu, and tighten the linear relaxation of `tight`."""
+
+from __future__ import annotations
+
+import pyomo.environ as pyo
+
+from tariffmip.model.data import Data, Person
+from tariffmip.model.frame import Model, Term
+
+PEERS = 15
+"""Each consumer is compared with so many others, so that the model grows only linearly."""
+ROUNDING = 1e-5
+"""Surpluses that differ by less than this share of the tie tolerance differ by rounding alone."""
+
+
+def ordered_ladders(m: Model) -> None:
+    """Interchangeable slots have the same rungs, and (13) holds rung by rung."""
+    m.ladders_in_order = pyo.ConstraintList()
+    for j, k in m.Neighbours:
+        for name in ("under", "share", "share2"):
+            for s, variable in m.ladder[j].component(name).items():
+                m.ladders_in_order.add(variable <= m.ladder[k].component(name)[s])
+
+
+def usage_and_gain_agree(m: Model, data: Data) -> None:
+    """The gain b q²/2 of a tariff that is taken lies below its chord and above its tangents."""
+    m.gain_curve = pyo.ConstraintList()
+    for (i, j), z in m.z.items():
+        person, (low, high) = data.people[i], data.prices[j][:2]
+        high = min(high, person.a)
+        if low >= high:
+            continue
+        cost = min(max(data.unit_cost, low), high)
+        touches = sorted({low, cost, (2 * cost + high) / 3, (cost + 2 * high) / 3})
+        m.gain_curve.add(m.gained.x[i, j] <= _secant(person, low, high, m.used.x[i, j], z))
+        for price in touches:
+            m.gain_curve.add(m.gained.x[i, j] >= _secant(person, price, price, m.used.x[i, j], z))
+
+
+def _secant(person: Person, first: float, second: float, used: Term, z: Term) -> Term:
+    """The line through the gains at two prices, as a function of usage; zero if z is."""
+    r, s = person.a - first, person.a - second
+    return (r + s) / 2 * used - r * s * person.slope / 2 * z
+
+
+def no_envy(m: Model, data: Data) -> None:
+    """Consumer i could take k's tariff, and use a multiple of what k uses.
+
+    That cannot beat i's own choice. Any multiple gives a linear inequality; ours is i's best
+    response at a price a little above cost, where optimal prices tend to lie.
+    """
+    m.no_envy = pyo.ConstraintList()
+    for i, k in _pairs(data):
+        me, peer = data.people[i], data.people[k]
+        lowest = min(me.a, peer.a)
+        price = (3 * data.unit_cost + lowest) / 4
+        if lowest <= price or peer.a - price < (me.a - price) / 10:  # No multiple, or a huge one.
+            continue
+        multiple = me.usage(price) / peer.usage(price)
+        per_usage = multiple * (me.a - peer.a)
+        per_gain = multiple * (2 - multiple * peer.slope / me.slope)
+        copied = sum(
+            per_usage * m.used.x[k, j]
+            + per_gain * m.gained.x[k, j]
+            + (me.c - me.outside) * m.z[k, j]
+            - m.paid.x[k, j]
+            for j in m.J
+        )
+        m.no_envy.add(sum(m.rent[i, j] for j in m.J) >= copied - me.tie)
+
+
+def keener_consumers_buy(m: Model, data: Data, rungs: dict[int, list[float]]) -> None:
+    """Whoever values a tariff more than one of its buyers, at any price, buys from us too.
+
+    These also stop the model from settling in our favour some ties that the consumers settle
+    against us: between equal consumers, and at a fee of zero.
+    """
+    m.keener_buys = pyo.ConstraintList()
+    for i, person in data.people.items():
+        worst = (person.gain(data.prices[j].high) + person.c - data.fees[j].high for j in m.J)
+        if max(worst) >= _surely_buys(person):
+            m.keener_buys.add(m.buys[i] >= 1)
+    for i, k in _pairs(data):
+        me, peer = data.people[i], data.people[k]
+        needed = _surely_buys(me) - (peer.outside - peer.tie) - ROUNDING * me.tie
+        slots = [j for j in m.J if _least_lead(me, peer, rungs[j][0], rungs[j][-1]) >= needed]
+        if slots:
+            m.keener_buys.add(m.buys[i] >= sum(m.z[k, j] for j in slots))
+
+
+def _surely_buys(person: Person) -> float:
+    """The surplus from which a consumer takes one of our tariffs, however ties are settled."""
+    contested = any(rival >= -2 * person.tie for rival in person.rivals)
+    return person.outside + 2 * person.tie if contested else -person.tie
+
+
+def _least_lead(me: Person, peer: Person, low: float, high: float) -> float:
+    """The least by which one value (7) exceeds the other, over a range of prices."""
+    turns = [low, high, me.a, peer.a]
+    if me.slope != peer.slope:  # The difference is stationary where the demand curves cross.
+        turns.append((me.a * me.slope - peer.a * peer.slope) / (me.slope - peer.slope))
+    return me.c - peer.c + min(me.gain(p) - peer.gain(p) for p in turns if low <= p <= high)
+
+
+def _pairs(data: Data) -> list[tuple[int, int]]:
+    """Each consumer with those whose values at the unit cost are nearest."""
+    people = data.people
+    order = sorted(people, key=lambda i: people[i].gain(data.unit_cost) + people[i].c)
+    return [
+        (i, k)
+        for place, i in enumerate(order)
+        for k in order[max(place - PEERS, 0) : place + PEERS + 1]
+        if k != i
+    ]

@@ -1,0 +1,193 @@
+"""An instance's numbers in the units of a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tariffmip.errors import InputError
+from tariffmip.market import grid
+from tariffmip.market.choice import TIE, choose, outside_surplus
+from tariffmip.market.consumers import Floats, Ints
+from tariffmip.market.instance import Instance
+from tariffmip.market.tariffs import Menu, Tariff
+
+MAX_CHOICES = 100_000
+"""The most consumers × tariffs in a model. No general solver gets anywhere near it."""
+MAX_STEPS = 1_000_000
+"""The most multiples of a step in a range. A solver's tolerances blur finer grids."""
+
+
+class Units(NamedTuple):
+    """What one of the model's units is worth in the user's."""
+
+    fee: float = 1.0
+    price: float = 1.0
+    profit: float = 1.0
+
+    @classmethod
+    def of(cls, instance: Instance) -> Self:
+        """Units that make the model the same whatever the user counts money and usage in.
+
+        The highest `a` becomes 1, the largest stake 10, and the sum of all stakes 1,000.
+        """
+        people = instance.consumers
+        total = float(people.weight @ people.stake)
+        largest = float(people.stake.max())
+        return cls(largest / 10 or 1.0, float(people.a.max()) or 1.0, total / 1000 or 1.0)
+
+
+class Range(NamedTuple):
+    """The fees or prices that a slot allows: from `low` to `high`, by `step` if there is one.
+
+    A value fixed beyond anyone's reach enters the model as a moderate one, which nobody can tell
+    from it. `excess` is the difference, in the user's units.
+    """
+
+    low: float
+    high: float
+    step: float | None
+    excess: float
+
+
+class Start(NamedTuple):
+    """A menu in the model's units, and each consumer's tariff: from 1, or 0 for none of ours."""
+
+    fees: Floats
+    prices: Floats
+    choices: Ints
+
+
+@dataclass(frozen=True)
+class Person:
+    """One consumer.
+
+    Attributes:
+        slope: 1/b, or 0 for someone who never uses anything.
+        outside: The surplus without us: 0, or the best competitor's.
+        tie: How far below the best surplus the chosen one may lie.
+        rivals: The surplus from each competitor's tariff.
+    """
+
+    a: float
+    slope: float
+    c: float
+    weight: float
+    outside: float
+    tie: float
+    rivals: tuple[float, ...]
+
+    def usage(self, price: float) -> float:
+        """The units used at a price (4)."""
+        return max(self.a - price, 0.0) * self.slope
+
+    def gain(self, price: float) -> float:
+        """The surplus from usage alone: (7) without `c` and the fee."""
+        return max(self.a - price, 0.0) ** 2 * self.slope / 2
+
+
+class Data:
+    """What the formulations are made from. Consumers and slots are numbered from 1."""
+
+    def __init__(self, instance: Instance, units: Units) -> None:
+        check_size(instance)
+        self.instance, self.units = instance, units
+        people, box = instance.consumers, instance.box
+        columns = (
+            people.a / units.price,
+            people.slope * (units.price**2 / units.fee),
+            people.c / units.fee,
+            people.weight * (units.fee / units.profit),
+            outside_surplus(instance) / units.fee,
+            TIE * people.stake / units.fee,
+        )
+        rivals = [(people.value(price) - fee) / units.fee for fee, price in instance.competitors]
+        self.people = {
+            i: Person(*row[:6], tuple(row[6:]))  # type: ignore[call-arg]
+            for i, row in enumerate(np.column_stack([*columns, *rivals]).tolist(), 1)
+        }
+        self.unit_cost = instance.unit_cost / units.price
+        self.customer_cost = instance.customer_cost / units.fee
+        fee_reach, price_reach = _reach(instance)
+        self.fees = _ranges(box.fee_low, box.fee_high, instance.fee_step, fee_reach, units.fee)
+        self.prices = _ranges(
+            box.price_low, box.price_high, instance.price_step, price_reach, units.price
+        )
+
+    @property
+    def neighbours(self) -> list[tuple[int, int]]:
+        """Each slot with the next one that is interchangeable with it."""
+        slots = self.instance.slots
+        return [
+            (j, slots.index(slot, j) + 1) for j, slot in enumerate(slots, 1) if slot in slots[j:]
+        ]
+
+    def price_on_grid(self, price: float) -> float:
+        """A price in the model's units, at the nearest multiple of any price step."""
+        return float(grid.round_nearest(price, self.instance.price_step)) / self.units.price
+
+    def start(self, menu: Menu) -> Start:
+        """An equally profitable menu that keeps to the box and to the order (12)-(13)."""
+        instance, units = self.instance, self.units
+        inside = instance.nearest_menu([t.fee for t in menu], [t.price for t in menu])
+        tariffs: list[Tariff] = list(instance.in_order(inside))
+        for j, k in self.neighbours:
+            first, second = tariffs[j - 1], tariffs[k - 1]
+            if second.price > first.price:  # Dearer in both ways: nobody takes it.
+                tariffs[k - 1] = first
+        option = choose(instance, tuple(tariffs)).option
+        fees, prices = np.array([tuple(tariff) for tariff in tariffs]).T
+        return Start(
+            np.minimum(fees / units.fee, [limits.high for limits in self.fees.values()]),
+            np.minimum(prices / units.price, [limits.high for limits in self.prices.values()]),
+            np.where(option < len(tariffs), option + 1, 0),
+        )
+
+
+def opening_menu(instance: Instance) -> Menu:
+    """A plain guess: prices spread from the mean `a` down to cost, fees up to half a mean value."""
+    people, cost = instance.consumers, instance.unit_cost
+    spread = np.arange(1, instance.tariffs + 1) / (instance.tariffs + 1)
+    mean_a = np.average(people.a, weights=people.weight)
+    mean_value = np.average(people.value(cost), weights=people.weight)
+    return instance.nearest_menu(spread * mean_value / 2, mean_a + spread * min(cost - mean_a, 0))
+
+
+def check_size(instance: Instance) -> None:
+    """Refuse an instance that is too large, or whose grid a solver could not keep to."""
+    size = len(instance.consumers) * instance.tariffs
+    if size > MAX_CHOICES:
+        raise InputError(
+            f"a Pyomo model takes at most {MAX_CHOICES:,} consumers × tariffs, not {size:,}; "
+            "the methods bnb and search take more"
+        )
+    box, (fee_reach, price_reach) = instance.box, _reach(instance)
+    for name, step, width, reach in (
+        ("fee", instance.fee_step, (box.fee_high - box.fee_low).max(), fee_reach),
+        ("price", instance.price_step, (box.price_high - box.price_low).max(), price_reach),
+    ):
+        if step is not None and width > 0 and not width / MAX_STEPS <= step <= 1000 * reach:
+            raise InputError(
+                f"{name}_step {step:g} is too {'coarse' if step > reach else 'fine'} for a Pyomo "
+                "model of this market; the method bnb can keep to it"
+            )
+
+
+def _reach(instance: Instance) -> tuple[float, float]:
+    """A fee at which nobody buys, and a price at which nobody uses anything."""
+    people = instance.consumers
+    return 2 * float(people.stake.max()) or 1.0, float(people.a.max()) or 1.0
+
+
+def _ranges(
+    lows: Floats, highs: Floats, step: float | None, reach: float, unit: float
+) -> dict[int, Range]:
+    def one(low: float, high: float) -> Range:
+        if low < high:
+            return Range(low / unit, high / unit, step and step / unit, 0.0)
+        moderate = min(low, reach)
+        return Range(moderate / unit, moderate / unit, None, low - moderate)
+
+    return dict(enumerate(map(one, lows.tolist(), highs.tolist()), 1))

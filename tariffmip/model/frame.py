@@ -1,0 +1,93 @@
+"""What all formulations share: the menu, the choices, and their names in the user's units."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from tariffmip.model.data import Data, Range, Start
+
+Model: TypeAlias = Any
+"""A Pyomo `ConcreteModel`, or one of its blocks."""
+Term: TypeAlias = Any
+"""A Pyomo expression or relation, or a plain number."""
+
+
+def frame(data: Data, name: str) -> Model:
+    """The sets, the variables with their domains (14)-(15) and limits (19)-(20), and (12)-(13)."""
+    m = pyo.ConcreteModel(name)
+    m.I = pyo.RangeSet(len(data.people), doc="Consumers")
+    m.J = pyo.RangeSet(len(data.fees), doc="Our tariffs")
+
+    m.F = pyo.Var(m.J, bounds=lambda _, j: data.fees[j][:2], doc="Fixed fee (14), (20)")
+    m.p = pyo.Var(m.J, bounds=lambda _, j: data.prices[j][:2], doc="Usage price (14), (19)")
+    m.z = pyo.Var(m.I, m.J, domain=pyo.Binary, doc="Consumer i takes tariff j (15)")
+
+    @m.Expression(m.J, doc="The fee in the user's units")
+    def fee(m: Model, j: int) -> Term:
+        return data.units.fee * m.F[j] + data.fees[j].excess
+
+    @m.Expression(m.J, doc="The usage price in the user's units")
+    def price(m: Model, j: int) -> Term:
+        return data.units.price * m.p[j] + data.prices[j].excess
+
+    @m.Expression(m.I, doc="1 if the consumer takes one of our tariffs")
+    def buys(m: Model, i: int) -> Term:
+        return sum(m.z[i, j] for j in m.J)
+
+    @m.Constraint(m.I)
+    def at_most_one_tariff(m: Model, i: int) -> Term:
+        return m.buys[i] <= 1
+
+    m.Neighbours = pyo.Set(initialize=data.neighbours, dimen=2, doc="Interchangeable slots")
+
+    @m.Constraint(m.Neighbours)
+    def eq12_fees_rise(m: Model, j: int, k: int) -> Term:
+        return m.F[j] <= m.F[k]
+
+    @m.Constraint(m.Neighbours)
+    def eq13_prices_fall(m: Model, j: int, k: int) -> Term:
+        return m.p[j] >= m.p[k]
+
+    for grid, variable, ranges in (("fee_grid", m.F, data.fees), ("price_grid", m.p, data.prices)):
+        if any(limits.step for limits in ranges.values()):
+            m.add_component(grid, pyo.Block())
+            _keep_to_grid(m.component(grid), variable, ranges)
+    return m
+
+
+def _keep_to_grid(block: Model, variable: Term, ranges: dict[int, Range]) -> None:
+    steps = {j: limits.step for j, limits in ranges.items() if limits.step}
+    most = {j: round((ranges[j].high - ranges[j].low) / step) for j, step in steps.items()}
+    block.steps = pyo.Var(list(steps), domain=pyo.Integers, bounds=lambda _, j: (0, most[j]))
+
+    @block.Constraint(list(steps))
+    def whole_steps(block: Model, j: int) -> Term:
+        return variable[j] == ranges[j].low + steps[j] * block.steps[j]
+
+
+def maximise(m: Model, data: Data, name: str, profit: Term) -> None:
+    """Add the objective, and `profit`, its value in the user's units."""
+    m.add_component(name, pyo.Objective(expr=profit, sense=pyo.maximize))
+    m.profit = pyo.Expression(expr=data.units.profit * profit, doc="In the user's units")
+
+
+def assign(variable: Term, value: float) -> None:
+    """Set a starting value, which rounding may have left just outside the variable's bounds."""
+    low, high = variable.bounds
+    value = value if low is None else max(value, low)
+    variable.set_value(float(value if high is None else min(value, high)))
+
+
+def start_frame(m: Model, data: Data, start: Start) -> None:
+    """Give the frame's variables their values at a menu."""
+    for j in m.J:
+        assign(m.F[j], start.fees[j - 1])
+        assign(m.p[j], start.prices[j - 1])
+        for i in m.I:
+            assign(m.z[i, j], start.choices[i - 1] == j)
+    for grid, variable, ranges in (("fee_grid", m.F, data.fees), ("price_grid", m.p, data.prices)):
+        if block := m.component(grid):
+            for j, steps in block.steps.items():
+                assign(steps, round((variable[j].value - ranges[j].low) / ranges[j].step))
