@@ -88,5 +88,7 @@ def read_answer(path: Path, log: str) -> Answer | None:
 def _check_options(name: str, log: str) -> None:
     if unknown := re.search(r'Option: "?([^\s"]+)"?\. It is not a valid option', log):
         raise unknown_option(name, unknown[1])
-    if invalid := re.search(r'Setting: "?([^\s"]+)"? is not a valid setting for Option: (\S+?)\.\s', log):
+    if invalid := re.search(
+        r'Setting: "?([^\s"]+)"? is not a valid setting for Option: (\S+?)\.\s', log
+    ):
         raise InputError(f"{name}'s option {invalid[2]!r} cannot be {invalid[1]!r}")

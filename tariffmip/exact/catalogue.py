@@ -82,8 +82,6 @@ def missing(name: str) -> SolverError:
     return SolverError(f"{name} was not found{setting}. Get it with: {INSTALL[name]}")
 
 
-
-
 class Found(NamedTuple):
     """What there is of a method here. Without a `version` it cannot run."""
 

@@ -59,7 +59,14 @@ def solve(run: Run) -> Stop:
         gap = settings.gap / (1 + settings.gap) / 2
         deadline = time.time() + run.remaining
         job = Job(
-            listener.instance, formulation, start, deadline, gap, settings.seed, run.threads, options
+            listener.instance,
+            formulation,
+            start,
+            deadline,
+            gap,
+            settings.seed,
+            run.threads,
+            options,
         )
         worker.send(pickle.dumps(job))
         try:

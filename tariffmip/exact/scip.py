@@ -20,7 +20,9 @@ _SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "nodelimit", "tot
 
 def prepare(_: str) -> Callable[[Job], None]:
     """SCIP is there if this module could be imported."""
-    report("version", {"scip": str(pyscipopt.Model().version()), "pyscipopt": pyscipopt.__version__})
+    report(
+        "version", {"scip": str(pyscipopt.Model().version()), "pyscipopt": pyscipopt.__version__}
+    )
     return solve
 
 

@@ -65,7 +65,7 @@ def read_menu(instance: Instance, model: Any) -> Menu:
 
 
 def settle(instance: Instance, point: Point) -> Menu:
-    """The nearest menu at which everyone chooses as at the point; failing that, the best near it."""
+    """The nearest menu at which all choose as at the point; failing that, the best near it."""
     wanted = np.array(point.choices)
     tried = []
     for menu in _candidates(instance, instance.nearest_menu(point.fees, point.prices), wanted):

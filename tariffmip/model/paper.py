@@ -90,5 +90,7 @@ def _incentives(m: Model, *, misprint: bool) -> None:
     earlier = [(j, other) for j in m.J for other in m.J if other < j]
     later = [(j, other) for j in m.J for other in m.J if other > j]
     first, second = ("eq17", "eq18") if m.C else ("eq10", "eq11")
-    m.add_component(f"{first}_no_earlier_tariff_better", pyo.Constraint(m.I, earlier, rule=no_better))
+    m.add_component(
+        f"{first}_no_earlier_tariff_better", pyo.Constraint(m.I, earlier, rule=no_better)
+    )
     m.add_component(f"{second}_no_later_tariff_better", pyo.Constraint(m.I, later, rule=no_better))

@@ -33,7 +33,9 @@ def tight_model(
 
     m.used = pyo.Block(rule=lambda b: _times_z(b, lambda i, j: m.q[i, j], limits(Person.usage)))
     m.gained = pyo.Block(rule=lambda b: _times_z(b, lambda i, j: m.gain[i, j], limits(Person.gain)))
-    m.paid = pyo.Block(rule=lambda b: _times_z(b, lambda i, j: m.F[j], lambda i, j: data.fees[j][:2]))
+    m.paid = pyo.Block(
+        rule=lambda b: _times_z(b, lambda i, j: m.F[j], lambda i, j: data.fees[j][:2])
+    )
 
     @m.Expression(m.I, m.J, doc="What the tariff, if taken, adds to the outside option")
     def rent(m: Model, i: int, j: int) -> Term:
