@@ -17,6 +17,7 @@ from tariffmip.files import layout
 from tariffmip.files.dialect import Dialect
 from tariffmip.files.layout import HEAD, MAX_ROWS, RawTable, Row, Wanted
 from tariffmip.files.numerals import decimal_mark
+from tariffmip.files.writing import FORMULA_STARTS
 
 BULK = 1_000_000
 """From this many characters on, Arrow's parser repays the time that its import takes."""
@@ -36,9 +37,21 @@ def read_delimited(text: str, dialect: Dialect, wanted: Wanted) -> RawTable:
     delimiter, header = _find_header(text, stated, wanted)
     if _has_row_names(text, delimiter, header):
         header = Row(header.number, ["", *header.cells])
-    if len(text) >= BULK and (table := _in_bulk(text, delimiter, header, dialect, wanted)):
-        return table
-    return layout.gather(header, _rows(text, delimiter), wanted, presume_point=delimiter == ",")
+    table = _in_bulk(text, delimiter, header, dialect, wanted) if len(text) >= BULK else None
+    table = table or layout.gather(header, _rows(text, delimiter), wanted)
+    labels = {name: cells for name, cells in table.columns.items() if name in wanted.labels}
+    if "'" in text or '="' in text:
+        labels = {name: list(map(_unguarded, cells)) for name, cells in labels.items()}
+    return dataclasses.replace(
+        table, columns=table.columns | labels, presume_point=delimiter == ","
+    )
+
+
+def _unguarded(text: str) -> str:
+    """Undo the two ways to keep a spreadsheet from reading text: `'=x` and `="007"`."""
+    if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS):
+        return text[1:]
+    return match[1] if (match := re.fullmatch(r'="([^"]*)"', text)) else text
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:

@@ -124,9 +124,7 @@ def locate(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
     return {name: keys.index(key(name)) for name in there}
 
 
-def gather(
-    header: Row, rows: Iterator[Row], wanted: Wanted, *, presume_point: bool = False
-) -> RawTable:
+def gather(header: Row, rows: Iterator[Row], wanted: Wanted) -> RawTable:
     """Collect the wanted columns from all of a file's rows, the header's included."""
     names = ["" if cell is None else str(cell).strip() for cell in header.cells]
     places = locate(names, wanted)
@@ -155,7 +153,7 @@ def gather(
             f"row {row.number} begins with {filled(row.cells)[0]!r} and looks like a summary of "
             "the others: delete it, or move it up if it is data"
         )
-    return RawTable(names, columns, numbers.__getitem__, presume_point)
+    return RawTable(names, columns, numbers.__getitem__)
 
 
 def is_total(cells: Sequence[Any]) -> bool:

@@ -28,7 +28,8 @@ def _grammar(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_SPELLINGS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\u200b\u200e\u200f\ufeff")
+# Typographic and full-width signs, and invisible ones.
+_SPELLINGS = str.maketrans("−–－．，\u00a0\u202f\u2009", "---.,   ", "\u200b\u200e\u200f\ufeff")
 
 
 def parse(text: str, mark: str) -> float | None:
@@ -40,13 +41,13 @@ def parse(text: str, mark: str) -> float | None:
 
 
 def _bare(text: str) -> str:
-    """Without padding, a spreadsheet's text marks, a currency sign or accounting brackets."""
+    """Without padding, a spreadsheet's text marks, a currency sign or an accountant's minus."""
     text = text.translate(_SPELLINGS).strip().removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     for sign in {letter for letter in text if unicodedata.category(letter) == "Sc"}:
         text = re.sub(rf"^([(+-]?) *\{sign} *| *\{sign}(\)?)$", r"\1\2", text, count=1)
-    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+    return re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)
 
 
 def decimal_mark(columns: Mapping[str, Cells], *, presume_point: bool) -> str | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+
+# Bytes that Windows-1252 lacks, or more accented letters in a row than its languages have.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}")
+_REMEDY = "save the file as UTF-8, or name a table's --encoding"
 
 
 @contextmanager
@@ -60,14 +65,15 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     """Text in the encoding that is marked, else the one given, else UTF-8 or Windows-1252."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
+    if not known and b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise InputError(f"is not a text file: line {line} has a zero byte")
     try:
         text = data.decode(known or "utf-8")
     except UnicodeError as error:
         if known:
             raise InputError(f"is not {known} text: {error}") from None
         text = _windows_text(data, path)
-    if "\0" in text:
-        raise InputError("is not a text file, or needs its --encoding named")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
@@ -83,17 +89,17 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _windows_text(data: bytes, path: Path) -> str:
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line} is neither UTF-8 nor Windows-1252 text: save the file as UTF-8, "
-            "or name a table's --encoding"
-        ) from None
-    if "\0" not in text:
-        log.info("%s is not UTF-8 and is read as Windows-1252; --encoding names another", path)
-    return text
+    """Text that is not UTF-8, unless it is damaged UTF-8 or looks like another code page."""
+    as_utf8 = data.decode("utf-8", "replace")
+    stray = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 2 * stray:
+        line = as_utf8.count("\n", 0, as_utf8.index("\ufffd")) + 1
+        raise InputError(f"line {line} has a byte that is not UTF-8: {_REMEDY}")
+    if foreign := _NOT_WESTERN.search(data):
+        line = data.count(b"\n", 0, foreign.start()) + 1
+        raise InputError(f"line {line} is neither UTF-8 nor Windows-1252 text: {_REMEDY}")
+    log.info("%s is not UTF-8 and is read as Windows-1252; --encoding names another", path)
+    return data.decode("cp1252")
 
 
 def check_format(stated: object, latest: int) -> None:

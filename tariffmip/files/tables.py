@@ -17,7 +17,6 @@ from tariffmip.files.layout import MAX_ROWS, RawTable, Wanted
 from tariffmip.files.numerals import Cells, decimal_mark, to_numbers
 from tariffmip.files.reading import decode, read_bytes
 from tariffmip.files.workbooks import read_workbook
-from tariffmip.files.writing import FORMULA_STARTS
 from tariffmip.market.consumers import Floats
 
 if TYPE_CHECKING:
@@ -118,19 +117,10 @@ def _frame(frame: pd.DataFrame, wanted: Wanted) -> RawTable:
 
 
 def _labels(cells: Cells) -> list[str]:
-    texts = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in cells]
-    joined = "".join(texts)
-    return list(map(_unguarded, texts)) if "'" in joined or '="' in joined else texts
+    return [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in cells]
 
 
 def _as_text(cell: Any) -> str:
     if cell is None:
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
-def _unguarded(text: str) -> str:
-    """Undo the two ways to keep a spreadsheet from reading text: `'=x` and `="007"`."""
-    if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS):
-        return text[1:]
-    return match[1] if (match := re.fullmatch(r'="([^"]*)"', text)) else text
