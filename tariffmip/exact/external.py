@@ -20,7 +20,7 @@ from tariffmip.errors import InputError, SolverError
 from tariffmip.exact import bounds, catalogue
 from tariffmip.exact.job import Job, Reports
 from tariffmip.exact.process import Child, child_process, how_it_ended, last_words
-from tariffmip.exact.settle import Point, settle
+from tariffmip.exact.settle import Point, polish, settle
 from tariffmip.market.display import number
 from tariffmip.market.result import Stop
 from tariffmip.market.tariffs import Menu
@@ -144,7 +144,7 @@ class _Listener:
                 self.run.note(value)
             case "point":
                 point, self.claimed = value
-                self.run.offer(settle(self.instance, Point(*point)))
+                self.run.offer(polish(self.instance, settle(self.instance, Point(*point))))
             case "bound" if self.trusted:
                 self.run.prove(bounds.with_allowance(self.instance, value))
             case "refused":
@@ -162,7 +162,7 @@ class _Listener:
                 f"the model as printed claims a profit of {number(claimed)}; "
                 "it is not the real problem, so it gives no bound"
             )
-        elif stop == "finished" and run.bound is not None and not run.closed:
+        elif formulation != "relaxation" and stop == "finished" and run.gap and not run.closed:
             run.note(
                 f"the model reaches {number(claimed)}, but only within the solver's tolerances, "
                 "or by a tie that the consumers settle against us; bnb can close such a gap"

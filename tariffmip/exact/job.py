@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
-import math
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -17,6 +17,9 @@ from tariffmip.market.tariffs import Menu
 
 REPORTS = "reports.jsonl"
 """The worker appends to this file in its folder, so what it has said outlasts a crash."""
+
+interrupted = threading.Event()
+"""Set in the worker once it has been asked to stop."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,6 @@ class Job:
                 raise InputError(f"the option {name!r} follows from the time limit and the gap")
         return {**defaults, **self.options, **limits}
 
-    def allowing_for_gap(self, bound: float, objective: float) -> float:
-        """A bound that also holds if the solver has dropped nodes that lay within the gap."""
-        return max(bound, objective + abs(objective) * self.gap / (1 - self.gap))
-
 
 def _bare(option: str) -> str:
     return option.lower().rpartition(".")[2]
@@ -70,12 +69,6 @@ def report(kind: str, value: Any = None) -> None:
     """Tell the run something; see `external._Listener` for the kinds."""
     with Path(REPORTS).open("a", encoding="utf-8") as file:
         file.write(json.dumps([kind, value]) + "\n")
-
-
-def report_bound(bound: float) -> None:
-    """Tell the run the solver's bound, in the user's units, if it has one."""
-    if math.isfinite(bound):
-        report("bound", bound)
 
 
 class Reports(Iterable[tuple[str, Any]]):

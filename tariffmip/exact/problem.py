@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from tariffmip.errors import SolverError
-from tariffmip.exact.job import Job, report, report_bound
+from tariffmip.exact.job import Job, report
 from tariffmip.exact.settle import Point
 from tariffmip.model.build import formulate
 from tariffmip.model.data import Data, Units
@@ -40,22 +41,36 @@ class Problem:
         """Report the values that the model holds."""
         report("point", (Point.of(self.model), float(self.model.profit())))
 
-    def report_bound(self, bound: float, *, exact: bool = False) -> None:
-        """Report a bound on the objective; `exact` if the gap cannot have lowered it."""
-        if math.isfinite(bound):
-            bound *= self.units.profit
-            report_bound(bound if exact else self.job.allowing_for_gap(bound, self.model.profit()))
+    def report_bound(self, bound: float, *, exact: bool = False) -> float:
+        """Report a bound on the objective, and return it in the user's units.
+
+        Some solvers drop the nodes that lie within the gap of their point, and then forget them.
+        Unless the bound is known to be `exact`, it is raised to cover those.
+        """
+        if not abs(bound) < 1e20:
+            return math.inf
+        bound *= self.units.profit
+        if not exact:
+            found, gap = float(self.model.profit()), self.job.gap
+            bound = max(bound, found + abs(found) * gap / (1 - gap))
+        report("bound", bound)
+        return bound
 
 
-def write_nl(model: Model, path: Path, names: tuple[Path, Path] | None = None) -> list[Any]:
-    """Write a model as it is, with the names of its rows and columns if wanted.
+def write_nl(model: Model, path: Path, *names: Path) -> list[Any]:
+    """Write a model as it is, and return its variables in the order of the file.
 
-    Returns the variables in the order of the file.
+    Two further paths get the names of the rows and of the columns.
     """
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context(each.open("w", encoding="utf-8", newline=""))
+            for each in (path, *names)
+        ]
         written = NLWriter().write(
             model,
-            file,
+            *files,
+            symbolic_solver_labels=bool(names),
             linear_presolve=False,
             scale_model=False,
             export_defined_variables=False,

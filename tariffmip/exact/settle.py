@@ -69,19 +69,30 @@ def settle(instance: Instance, point: Point) -> Menu:
     wanted = np.array(point.choices)
     tried = []
     for menu in _candidates(instance, instance.nearest_menu(point.fees, point.prices), wanted):
-        option = choose(instance, menu).option
-        if np.array_equal(np.where(option < len(menu), option + 1, 0), wanted):
+        if np.array_equal(_choices(instance, menu), wanted):
             return menu
         tried.append(menu)
     return max(tried, key=lambda menu: profit(instance, menu))
 
 
+def polish(instance: Instance, menu: Menu) -> Menu:
+    """Raise the fees by the hair that a solver has left between them and their thresholds."""
+    raised = _step(instance, menu, _choices(instance, menu), 1e-12, climb=True)
+    return max(menu, raised, key=lambda menu: profit(instance, menu))
+
+
+def _choices(instance: Instance, menu: Menu) -> Ints:
+    option = choose(instance, menu).option
+    return np.where(option < len(menu), option + 1, 0)
+
+
 def _candidates(instance: Instance, menu: Menu, wanted: Ints) -> Iterator[Menu]:
-    yield menu
+    moved = menu
     for clearance in (1e-12, 1e-8, 1e-6):
         for _ in range(2):  # The second step mends the curvature that the first left out.
-            menu = _step(instance, menu, wanted, clearance)
-            yield menu
+            moved = _step(instance, moved, wanted, clearance)
+        yield moved
+    yield menu
     if instance.fee_step is not None:  # A lost tie costs a whole step.
         for step in (instance.fee_step, -instance.fee_step):
             for move in (*np.eye(len(menu)), np.ones(len(menu))):
@@ -89,23 +100,30 @@ def _candidates(instance: Instance, menu: Menu, wanted: Ints) -> Iterator[Menu]:
                 yield instance.nearest_menu(fees + step * move, prices)
 
 
-def _step(instance: Instance, menu: Menu, wanted: Ints, clearance: float) -> Menu:
-    """The shortest move that meets the linearised thresholds, or as many of them as matter most."""
+def _step(
+    instance: Instance, menu: Menu, wanted: Ints, clearance: float, *, climb: bool = False
+) -> Menu:
+    """The shortest move that meets the linearised thresholds, or those of them that matter most.
+
+    With `climb`, the move that takes the fees of the tariffs in use highest.
+    """
     units, box, slots = Units.of(instance), instance.box, len(menu)
     scale = np.repeat([units.fee, units.price], slots)
     here = np.array([tuple(tariff) for tariff in menu]).T.ravel()
     lacking, slopes, stakes = _thresholds(instance, menu, wanted, clearance * units.fee)
     near = np.abs(lacking) <= NEAR * units.fee
-    if not (lacking[near] > 0).any():
+    if not (near if climb else lacking[near] > 0).any():
         return menu
     lacking, slopes, stakes = lacking[near], slopes[near] * scale / units.fee, stakes[near]
 
-    free = np.repeat([instance.fee_step is None, instance.price_step is None], slots)
+    free = np.repeat([instance.fee_step is None, instance.price_step is None and not climb], slots)
     room = np.r_[box.fee_high, box.price_high] - here, here - np.r_[box.fee_low, box.price_low]
     limits = np.concatenate([np.minimum(way / scale, NEAR) * free / _MICRO for way in room])
     # The variables: each move up, each move down, and what each threshold still lacks.
+    costs = np.ones(4 * slots)
+    costs[:slots] -= 2 * climb * np.isin(np.arange(1, slots + 1), wanted)
     solution = linprog(
-        c=np.r_[np.ones(4 * slots), 1e3 + 1e6 * stakes / (stakes.max() or 1)],
+        c=np.r_[costs, 1e3 + 1e6 * stakes / (stakes.max() or 1)],
         A_ub=np.hstack([-slopes, slopes, -np.eye(len(lacking))]),
         b_ub=-lacking / units.fee / _MICRO,
         bounds=[(0, limit) for limit in limits] + [(0, None)] * len(lacking),

@@ -17,14 +17,14 @@ from importlib import import_module
 from pathlib import Path
 
 from tariffmip.errors import InputError, SolverError
-from tariffmip.exact.job import report
+from tariffmip.exact.job import interrupted, report
 from tariffmip.exact.process import kill_group
 
 
 def main(method: str) -> None:
     """Load the solver, wait for the job, and do it."""
     # Ctrl-C is for the solvers. A handler, unlike SIG_IGN, is not passed on to executables.
-    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
     family, _, name = method.partition(":")
     try:
         adapter = import_module(f"tariffmip.exact.{'generic' if name else family}")
