@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.heuristics.profit import ANY_PRICE, TOLERANCE, WEIGHT, Market, profit
+from tariffmip.heuristics.profit import ANY_PRICE, TOLERANCE, WEIGHT, Market, profits
 from tariffmip.market.choice import TIE, choose, outside_surplus
 from tariffmip.market.consumers import Floats
 from tariffmip.market.instance import Instance
@@ -50,12 +50,13 @@ def as_market(instance: Instance) -> Market:
         fee_scale=float(np.sum(shares * people.stake)) or 1.0,
         price_scale=float(np.sum(shares * people.a)) or 1.0,
         noise=TIE * total,
+        halted=np.zeros(1, np.bool_),
     )
 
 
 def score(market: Market, menu: Floats) -> Scored:
     """The menu with its profit."""
-    return Scored(profit(market, menu, np.empty((3, market.people.shape[1]))), menu)
+    return Scored(float(profits(market, menu[np.newaxis])[0]), menu)
 
 
 def sample(market: Market, size: int, rng: np.random.Generator) -> Market:

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from tariffmip.heuristics.arrays import Scored, as_market
+from tariffmip.compiled import announcing_compilation
+from tariffmip.heuristics.arrays import Scored, as_array, as_market, score
+from tariffmip.heuristics.profit import Market, profits
+from tariffmip.heuristics.rounding import tidy
+from tariffmip.market.consumers import Consumers, Floats
+from tariffmip.market.instance import Instance
 from tariffmip.run import Run
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-SLICE = 20_000_000
-"""The most consumer-tariff pairs that one kernel call should visit: some tens of milliseconds."""
-WORTH_A_THREAD = 150_000
-"""Tasks that visit fewer pairs are over before another thread has woken up."""
+# Work is counted in pairs of a consumer and a tariff. A pair takes a few nanoseconds.
+SLICE = 5_000_000
+"""The thread that watches the clock visits no more pairs at a time."""
+WORTH_A_THREAD = 300_000
+"""A task with fewer pairs is over before another thread has woken up."""
+SECONDS_BETWEEN_POLLS = 0.05
 
 
 class Halt(Exception):
@@ -30,48 +39,101 @@ class Driver:
 
     Attributes:
         market: The instance, for the kernels.
-        pairs: Consumers times tariffs, the cost of evaluating one menu.
-        rng: The source of all random numbers. Only the calling thread may draw from it.
+        pairs: Consumers times tariffs, the work of evaluating one menu.
+        rng: The source of all random numbers. Tasks must not draw from it, so that the answer
+            does not depend on the threads.
+        start: The run's menu when the heuristic began, if it had one.
     """
 
     def __init__(self, run: Run, seconds: float, pool: ThreadPoolExecutor) -> None:
         self.run = run
         self._deadline = run.seconds + seconds
-        self.market = as_market(run.instance)
-        self.pairs = self.market.people.shape[1] * run.instance.tariffs
+        self.market = market = as_market(run.instance)
+        self.pairs = market.people.shape[1] * run.instance.tariffs
         self.rng = np.random.default_rng(run.settings.seed)
+        self.start = None if run.menu is None else as_array(run.menu).clip(market.low, market.high)
         self._pool = pool
-        self._offered = -math.inf
+        self._to_beat = -math.inf
+
+    def _poll(self) -> bool:
+        if self.run.halt() or self.run.seconds >= self._deadline:
+            self.market.halted[0] = True
+        return bool(self.market.halted[0])
 
     def check(self) -> None:
         """Show progress, and raise `Halt` if the heuristic must end."""
-        if self.run.halt() or self.run.seconds >= self._deadline:
+        if self._poll():
             raise Halt
 
-    def improves(self, found: Scored) -> bool:
-        """Whether a menu beats all that were offered."""
-        return found.profit > self._offered
-
     def offer(self, found: Scored) -> None:
-        """Hand a menu to the run, if it is the best so far."""
-        if self.improves(found):
-            self._offered = found.profit + 1e-12 * abs(found.profit)
-            self.run.offer(self.run.instance.nearest_menu(*found.menu))
+        """Hand a menu to the run, if it beats all before it by more than rounding."""
+        if found.profit > self._to_beat:
+            self._to_beat = found.profit + 1e-11 * abs(found.profit)
+            self.run.offer(self.run.instance.nearest_menu(*tidy(self.market, found).menu))
 
-    def map(self, task: Callable[[Any], Value], items: Iterable[Any], pairs: int) -> list[Value]:
-        """`task` of each item, in order, on threads if each visits enough `pairs` to pay."""
-        if self.run.threads > 1 and pairs >= WORTH_A_THREAD:
-            return list(self._pool.map(task, items))
-        return [task(item) for item in items]
+    def map(
+        self, task: Callable[[Item], Value], items: Iterable[Item], pairs: int
+    ) -> Iterator[Value]:
+        """Yield `task` of each item in order, where each is so many `pairs` of work.
+
+        At a halt, it yields what the tasks under way have found, and then raises `Halt`.
+        """
+        if pairs <= (WORTH_A_THREAD if self.run.threads > 1 else SLICE):
+            for item in items:
+                yield task(item)
+                self.check()
+            return
+        futures = [self._pool.submit(task, item) for item in items]
+        for future in futures:
+            while not wait([future], SECONDS_BETWEEN_POLLS).done and not self._poll():
+                pass
+            if future.cancelled():
+                break
+            if self._poll():
+                for later in futures[futures.index(future) + 1 :]:
+                    later.cancel()
+            yield future.result()
+        self.check()
+
+    def evaluate(self, menus: Floats, *, offer: bool = True) -> Floats:
+        """The profits of a stack of menus. The best is offered, unless `offer` is false."""
+        size = max(1, min(SLICE // self.pairs, math.ceil(len(menus) / self.run.threads)))
+        stacks = [np.ascontiguousarray(menus[k : k + size]) for k in range(0, len(menus), size)]
+        earned = []
+        task = functools.partial(profits, self.market)
+        for k, values in enumerate(self.map(task, stacks, size * self.pairs)):
+            if offer:
+                self.offer(Scored(float(values.max()), stacks[k][values.argmax()]))
+            earned.append(values)
+        return np.concatenate(earned)
+
+
+@functools.cache
+def tiny_market() -> Market:
+    """A market on which to compile kernels. Making it compiles the profit kernel."""
+    market = as_market(Instance(Consumers([1.0], [1.0]), 1))
+    score(market, market.high)
+    return market
 
 
 @contextmanager
-def driving(run: Run, seconds: float = math.inf) -> Iterator[Driver]:
-    """A driver for a block, which `Halt` ends quietly."""
-    pool = ThreadPoolExecutor(run.threads)
-    try:
-        yield Driver(run, seconds, pool)
-    except Halt:
-        pass
-    finally:
-        pool.shutdown(cancel_futures=True)
+def driving(
+    run: Run, warm_up: Callable[[], object] = tiny_market, seconds: float = math.inf
+) -> Iterator[Driver]:
+    """A driver for a block, which `Halt` ends quietly. It leaves a menu in the run.
+
+    `warm_up` compiles the block's kernels, off the clock.
+    """
+    with run.starting_up(), announcing_compilation():
+        warm_up()
+    with ThreadPoolExecutor(run.threads) as pool:
+        driver = Driver(run, seconds, pool)
+        try:
+            yield driver
+        except Halt:
+            pass
+        finally:
+            driver.market.halted[0] = True
+            pool.shutdown(cancel_futures=True)
+    if run.menu is None:
+        driver.offer(score(driver.market, driver.market.high))

@@ -10,6 +10,9 @@ from tariffmip.errors import InputError, amount, unknown
 
 Options = TypeVar("Options")
 
+MOST_MENUS = 100_000
+"""The most starts or candidates, which are all held in memory."""
+
 
 def read_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
     """A method's dataclass of options. Names that it does not have are refused."""

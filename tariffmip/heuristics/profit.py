@@ -9,6 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from tariffmip.compiled import inlined, kernel
 from tariffmip.market.consumers import Floats
@@ -23,6 +25,13 @@ SURPLUS, PRICE_PAID, MARGIN = range(3)
 """The rows of a table of choices, which holds each consumer's best option so far."""
 
 ANY_PRICE = 1e300
+
+inner = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+"""For a function that only kernels call, and that allocates nothing.
+
+Without Python's wrappers it compiles in half the time, and without reference counts it is cheap
+to call with a `Market`. Called from Python, it runs uncompiled.
+"""
 
 
 class Market(NamedTuple):
@@ -39,6 +48,7 @@ class Market(NamedTuple):
         fee_scale: A typical stake a²/2b + |c|.
         price_scale: A typical a.
         noise: How much of a profit may be due to the tie tolerance.
+        halted: One flag. Once another thread raises it, long kernels return early.
     """
 
     people: Floats
@@ -52,6 +62,7 @@ class Market(NamedTuple):
     fee_scale: float
     price_scale: float
     noise: float
+    halted: NDArray[np.bool_]
 
 
 @inlined
@@ -60,13 +71,13 @@ def lead_needed(price: float, other_price: float, tolerance: float) -> float:
     return -tolerance if price <= other_price else tolerance
 
 
-@inlined
+@inner
 def copy_menu(source: Floats, target: Floats) -> None:
     for j in range(source.shape[1]):
         target[FEE, j], target[PRICE, j] = source[FEE, j], source[PRICE, j]
 
 
-@kernel
+@inner
 def reset(people: Floats, surplus: float, choices: Floats) -> None:
     """Give everyone the outside option, which is worth `surplus`."""
     for i in range(people.shape[1]):
@@ -75,7 +86,7 @@ def reset(people: Floats, surplus: float, choices: Floats) -> None:
         choices[MARGIN, i] = 0.0
 
 
-@kernel
+@inner
 def offer(market: Market, fee: float, price: float, choices: Floats) -> None:
     """Move everyone who prefers it to one more tariff. Without branches, the loop vectorises."""
     people = market.people
@@ -93,7 +104,7 @@ def offer(market: Market, fee: float, price: float, choices: Floats) -> None:
         choices[MARGIN, i] = moves * (fixed_margin + unit_margin * usage) + stays * margin
 
 
-@kernel
+@inner
 def profit(market: Market, menu: Floats, choices: Floats) -> float:
     """The profit (8) of a menu. `choices` is work space of the shape (3, consumers)."""
     people = market.people

@@ -2,10 +2,42 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tariffmip.compiled import inlined, kernel
-from tariffmip.market.consumers import Floats
+from tariffmip.compiled import inlined
+from tariffmip.heuristics.profit import inner
+from tariffmip.market.consumers import Floats, Ints
+
+
+class Projection(NamedTuple):
+    """The x with `normals @ x + offsets >= 0` nearest to `point[0]`. Normals have length 1.
+
+    `basis` holds the normals of the `active` rows made orthogonal, and `parts` the triangle that
+    turns it back into them.
+    """
+
+    normals: Floats
+    offsets: Floats
+    point: Floats
+    multipliers: Floats
+    active: Ints
+    basis: Floats
+    parts: Floats
+
+
+def new_projection(rows: int, size: int) -> Projection:
+    """Room for so many constraints on so many variables."""
+    return Projection(
+        normals=np.empty((rows, size)),
+        offsets=np.empty(rows),
+        point=np.empty((1, size)),
+        multipliers=np.empty(rows),
+        active=np.empty(size + 1, np.int64),
+        basis=np.empty((size + 1, size)),
+        parts=np.empty((size + 1, size + 1)),
+    )
 
 
 @inlined
@@ -16,12 +48,9 @@ def _dot(first: Floats, row: int, second: Floats, other_row: int) -> float:
     return total
 
 
-@kernel
+@inner
 def _orthogonalise(normals: Floats, row: int, basis: Floats, parts: Floats, place: int) -> float:
-    """One step of Gram and Schmidt. Returns the squared length of what is left of the normal.
-
-    That rest goes to `basis[place]`, and the multiples taken off it to `parts[place]`.
-    """
+    """One step of Gram and Schmidt. Returns the squared length of what is left of the normal."""
     for k in range(basis.shape[1]):
         basis[place, k] = normals[row, k]
     for earlier in range(place):
@@ -33,27 +62,22 @@ def _orthogonalise(normals: Floats, row: int, basis: Floats, parts: Floats, plac
     return parts[place, place]
 
 
-@kernel
-def project(
-    normals: Floats, offsets: Floats, rows: int, point: Floats, multipliers: Floats
-) -> bool:
-    """Move `point[0]` to the nearest x with `normals @ x + offsets >= 0` in the first `rows`.
-
-    The normals have length 1. Fills `multipliers`, and returns False if it finds no such x.
-    """
+@inner
+def project(problem: Projection, rows: int) -> bool:
+    """Overwrite `point` and `multipliers`, under the first `rows`. False if they allow no x."""
+    normals, offsets, point, multipliers, active, basis, parts = problem
     size = normals.shape[1]
-    basis, parts = np.empty((size + 1, size)), np.empty((size + 1, size + 1))
-    trade, active = np.empty(size + 1), np.empty(size + 1, np.int64)
-    accuracy = 1e-14 * np.sqrt(_dot(point, 0, point, 0))
+    first = len(point) - 1  # Not a literal 0, for which Numba would compile `_dot` again.
+    accuracy = 1e-14 * np.sqrt(_dot(point, first, point, first))
     for row in range(rows):
         multipliers[row] = 0.0
-    held, entering = 0, -1
+    held, entering = first, first - 1
 
     for _ in range(20 * size):
         if entering < 0:
             worst = -accuracy
             for row in range(rows):
-                slack = _dot(normals, row, point, 0) + offsets[row]
+                slack = _dot(normals, row, point, first) + offsets[row]
                 if slack < worst and multipliers[row] == 0:
                     worst, entering = slack, row
             if entering < 0:
@@ -62,20 +86,21 @@ def project(
         # Go along the active faces until the entering row holds, or a multiplier reaches zero.
         rest = _orthogonalise(normals, entering, basis, parts, held)
         free = rest > 1e-20 and held < size
-        length = -(_dot(normals, entering, point, 0) + offsets[entering]) / rest if free else np.inf
-        leaving = -1
-        for n in range(held - 1, -1, -1):
-            trade[n] = parts[held, n]
+        shortfall = -_dot(normals, entering, point, first) - offsets[entering]
+        length, leaving = shortfall / rest if free else np.inf, -1
+        for n in range(held - 1, -1, -1):  # What each active multiplier loses, in `parts[:, -1]`.
+            loss = parts[held, n]
             for later in range(n + 1, held):
-                trade[n] -= parts[later, n] * trade[later]
-            if trade[n] > 1e-12 and multipliers[active[n]] < length * trade[n]:
-                length, leaving = multipliers[active[n]] / trade[n], n
+                loss -= parts[later, n] * parts[later, size]
+            parts[n, size] = loss
+            if loss > 1e-12 and multipliers[active[n]] < length * loss:
+                length, leaving = multipliers[active[n]] / loss, n
         if length == np.inf:
             return False
         for k in range(size if free else 0):
             point[0, k] += length * basis[held, k]
         for n in range(held):
-            multipliers[active[n]] -= length * trade[n]
+            multipliers[active[n]] -= length * parts[n, size]
         multipliers[entering] += length
 
         if leaving < 0:

@@ -1,74 +1,61 @@
-"""Our heuristic: a race among menus, each improved by sweeps and an exact local solver."""
+"""Our heuristic: a race among menus, each improved by sweeps and an exact local solver.
+
+A field of menus is grown from nothing. In each round every menu makes an attempt (`walk`), and
+between stages the worse ones drop out. A large population is searched on ever larger samples.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from tariffmip.compiled import announcing_compilation
-from tariffmip.errors import amount
-from tariffmip.heuristics import arrays
-from tariffmip.heuristics.arrays import Scored, score
-from tariffmip.heuristics.driver import SLICE, Driver, driving
+from tariffmip.errors import InputError, amount
+from tariffmip.heuristics import moves
+from tariffmip.heuristics.arrays import Scored, sample, score
+from tariffmip.heuristics.driver import Driver, driving, tiny_market
 from tariffmip.heuristics.options import read_options
-from tariffmip.heuristics.polish import WATCHED, assign, polish
-from tariffmip.heuristics.profit import Market
-from tariffmip.heuristics.rounding import tidy
-from tariffmip.heuristics.sweep import workspace
-from tariffmip.heuristics.walk import DRAWS, regrow, walk
-from tariffmip.market.consumers import Consumers, Floats, Ints
-from tariffmip.market.instance import Instance
+from tariffmip.heuristics.polish import new_cell
+from tariffmip.heuristics.profit import PRICE, Market
+from tariffmip.heuristics.sweep import new_sweep
+from tariffmip.heuristics.walk import Attempt, walk
+from tariffmip.market.consumers import Floats
 from tariffmip.market.result import Stop
 from tariffmip.run import Run
 
-T: Any = dict(  # noqa: C408
-    moves=30,
-    rounds=1.0,
-    first=24,
-    last=3,
-    stages=4,
-    regrow=0.4,
-    size=0.5,
-    heat=0.3,
-    hspan=3.0,
-    tries=3,
-    m0=0.1,
-    m1=0.25,
-    m2=0.5,
-    m3=0.3,
-    m4=4.0,
-    m5=3.0,
-    m6=2.0,
-    m7=3.0,
-    pol=2,
-    sspan=1.0,
-    fresh=0.1,
-)
+FIRST_SAMPLE, GROWTH = 1000, 6
+"""The size of the first sample, and how many times larger each further one is."""
+FIELD, FINALISTS, STAGES = 16, 2, 3
+"""How many menus start a race and how many end it, at effort 1 with three two-part tariffs."""
+MOVES = 250
+"""A race has this many moves times the square of the number of free fees and prices."""
+MOVES_AN_ATTEMPT = 20
+"""For each free fee and price."""
+FULL_RACE = 100
+"""With more consumers than this, a race is shortened by the square root of the ratio."""
+REFINEMENT = 50_000_000
+"""The moves on each further sample, times its consumers, times the tariffs."""
+REGROW_ALL, REGROW_ONE, CROSS = 0.15, 0.5, 0.7
+"""A uniform number picks the first of these beginnings of an attempt that it lies below."""
+PAIRS_A_MOVE = 4
+"""A move is about as much work as this many evaluations."""
+MOST_EFFORT = 1e6
+HEAT, TRIES, PROMISE = 0.25, (1, 2, 4, 12), 2.0
 
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """`effort` multiplies the number of attempts."""
+    """The options of `search`. `effort` multiplies its work."""
 
     effort: float = 1.0
 
     def __post_init__(self) -> None:
-        amount("effort", self.effort, positive=True)
-
-
-class Attempt(NamedTuple):
-    """One try at improving a menu, with all its random numbers."""
-
-    start: Floats
-    withdrawn: Ints
-    prices: Floats
-    moves: Floats
-    size: float
-    heat: float
+        if amount("effort", self.effort, positive=True) > MOST_EFFORT:
+            raise InputError(f"effort must be at most {MOST_EFFORT:,.0f}, not {self.effort:g}")
 
 
 def solve(run: Run) -> Stop:
@@ -80,118 +67,148 @@ def solve(run: Run) -> Stop:
 @functools.cache
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
-    market = arrays.as_market(Instance(Consumers([1.0], [1.0]), 1))
-    _attempt(market, _plan(market, Scored(0.0, market.high), np.random.default_rng(0), True, 1.0))
+    market = tiny_market()
+    _make(market, _exploration(market, market.high, [], 1, np.random.default_rng(0)))
 
 
 def improve(run: Run, *, seconds: float = math.inf, effort: float = 1.0) -> None:
-    """Search from scratch and from `run.menu`, and leave the best menu found in `run`."""
-    with run.starting_up(), announcing_compilation():
-        warm_up()
-    with driving(run, seconds) as driver:
+    """Search from scratch and from `run.menu`, and leave the best menu found in `run`.
+
+    It returns after an amount of work in proportion to `effort`, or sooner if `seconds` have
+    passed or the run halts.
+    """
+    with driving(run, warm_up, seconds) as driver:
         whole = driver.market
-        menus = [] if run.menu is None else [arrays.as_array(run.menu)]
-        menus = [np.clip(menu, whole.low, whole.high) for menu in menus]
-        size = 1500
-        first = True
-        while True:
-            market = (
-                whole
-                if 2 * size > whole.people.shape[1]
-                else arrays.sample(whole, size, driver.rng)
-            )
-            menus = _race(driver, market, menus, effort, first)
-            if market is whole:
-                break
-            size, first = size * 5, False
+        given = [] if driver.start is None else [driver.start]
+        markets = _ever_larger(whole, driver.rng)
+        menus = _explore(driver, next(markets), given, effort)
+        for market in markets:
+            menus = _refine(driver, market, menus + given, effort)
 
 
-def _race(
-    driver: Driver, market: Market, menus: list[Floats], effort: float, first: bool
-) -> list[Floats]:
-    rng, tariffs = driver.rng, market.low.shape[1]
-    pairs = market.people.shape[1] * tariffs
-    field = [score(market, menu) for menu in menus]
-    width = max(2, round(T["first"] * min(tariffs, 4) / 3 * effort**0.5)) if first else len(field)
-    total = effort * T["rounds"] * 12 * min(tariffs, 5) ** 2
-    if not first:
-        total = min(total, effort * 3e6 / pairs)
-    scale = 1.0 if first else 2 * market.people.shape[1] ** (-1 / 3)
-    blank = Scored(-math.inf, market.high)
-    field += [blank] * (width if first else 0)
-    for stage in range(T["stages"]):
-        per = total / T["stages"]
-        for _ in range(max(1, round(per / len(field)))):
-            plans = [_plan(market, parent, rng, parent is blank, scale) for parent in field]
-            batch = max(1, SLICE // (4 * pairs * len(plans[0].moves)))
-            for at in range(0, len(plans), batch):
-                children = driver.map(
-                    functools.partial(_attempt, market),
-                    plans[at : at + batch],
-                    4 * pairs * len(plans[0].moves),
-                )
-                for k, child in enumerate(children, at):
-                    if child.profit > field[k].profit:
-                        field[k] = child
-                best = max(field, key=lambda found: found.profit)
-                if market is not driver.market:
-                    best = score(driver.market, best.menu)
-                if driver.improves(best):
-                    driver.offer(tidy(driver.market, best))
-                driver.check()
-        field.sort(key=lambda found: -found.profit)
-        distinct = [
-            f
-            for k, f in enumerate(field)
-            if k == 0 or field[k - 1].profit - f.profit > 100 * market.noise
-        ]
-        keep = max(2, round(width * (T["last"] / width) ** ((stage + 1) / (T["stages"] - 1))))
-        field = (distinct * keep)[:keep]
-    return [found.menu for found in field]
+def _ever_larger(whole: Market, rng: Generator) -> Iterator[Market]:
+    size = FIRST_SAMPLE
+    while 2 * size < whole.people.shape[1]:
+        yield sample(whole, size, rng)
+        size *= GROWTH
+    yield whole
 
 
-def _plan(
-    market: Market, parent: Scored, rng: np.random.Generator, fresh: bool, scale: float
+def _explore(driver: Driver, market: Market, given: list[Floats], effort: float) -> list[Floats]:
+    """Race new menus and the given ones. Returns them all, those that lasted longest first."""
+    free = max(int(np.sum(market.low < market.high)), 1)
+    length = MOVES_AN_ATTEMPT * min(free, 10)
+    shortening = min(1.0, FULL_RACE / market.people.shape[1]) ** 0.5
+    attempts = effort * shortening * MOVES * min(free, 10) ** 2 / length
+    width = max(FINALISTS, round(FIELD * math.sqrt(attempts / 75)))
+    field = [score(market, menu) for menu in given] + [Scored(-math.inf, market.high)] * width
+    dropped: list[Scored] = []
+    for stage in range(1, STAGES + 1):
+        for _ in range(max(1, round(attempts / STAGES / len(field)))):
+            mates = [found.menu for found in field if found.profit > -math.inf]
+            plans = [
+                _exploration(market, menu, mates if earned > -math.inf else [], length, driver.rng)
+                for earned, menu in field
+            ]
+            _play_round(driver, market, field, plans)
+        ranked = _ranked(market, field)
+        keep = max(FINALISTS, round(width * (FINALISTS / width) ** (stage / (STAGES - 1))))
+        field, dropped = (ranked * keep)[:keep], ranked[keep:] + dropped
+    return [found.menu for found in _ranked(market, field) + dropped]
+
+
+def _refine(driver: Driver, market: Market, menus: list[Floats], effort: float) -> list[Floats]:
+    """Improve the best of some menus on a larger sample, by small moves. Returns the best few."""
+    total = max(effort * REFINEMENT / market.low.shape[1] / market.people.shape[1], 60 * effort)
+    total = min(total, effort * MOVES * market.low.size**2)
+    length = round(min(max(total / FINALISTS, 10), MOVES_AN_ATTEMPT * market.low.size))
+    attempts = max(total / length, FINALISTS)
+    field = []
+    for menu in menus:
+        field.append(score(market, menu))
+        driver.check()
+    ranked = _ranked(market, field)
+    for width in (attempts / 4, FINALISTS) if attempts >= 4 * FINALISTS else (FINALISTS,):
+        field = (ranked * round(width))[: round(width)]
+        for _ in range(max(1, round(attempts / 2 / len(field)))):
+            plans = [_refinement(market, found.menu, length, driver.rng) for found in field]
+            _play_round(driver, market, field, plans)
+        ranked = _ranked(market, field + ranked[len(field) :])
+    return [found.menu for found in ranked[: 2 * FINALISTS]]
+
+
+def _play_round(driver: Driver, market: Market, field: list[Scored], plans: list[Attempt]) -> None:
+    """Make one attempt for each menu of the field, replace those that are beaten, and offer."""
+    work = PAIRS_A_MOVE * len(plans[0].moves) * market.people.shape[1] * market.low.shape[1]
+    leader = max(found.profit for found in field)
+    try:
+        for k, found in enumerate(driver.map(functools.partial(_make, market), plans, work)):
+            if found.profit > field[k].profit - market.noise:
+                field[k] = found
+    finally:
+        best = max(field, key=lambda found: found.profit)
+        if market is driver.market:
+            driver.offer(best)
+        elif best.profit > leader:
+            driver.offer(score(driver.market, best.menu))
+
+
+def _ranked(market: Market, field: list[Scored]) -> list[Scored]:
+    """The best first, and only one of those that earn the same."""
+    ranked: list[Scored] = []
+    for found in sorted(field, key=lambda found: -found.profit):
+        if not ranked or ranked[-1].profit - found.profit > 100 * market.noise:
+            ranked.append(found)
+    return ranked
+
+
+def _exploration(
+    market: Market, menu: Floats, mates: list[Floats], length: int, rng: Generator
 ) -> Attempt:
-    consumers, tariffs = market.people.shape[1], market.low.shape[1]
-    kind, size, heat = rng.random(3).tolist()
-    withdrawn = (
-        tariffs
-        if fresh or (scale == 1 and kind < T["fresh"])
-        else int(scale == 1 and kind < T["regrow"])
+    """An attempt that may begin with a large change. Without mates it begins from nothing."""
+    tariffs = menu.shape[1]
+    kind, mate, tries = rng.random(3).tolist()
+    withdrawn = tariffs if not mates or kind < REGROW_ALL else int(kind < REGROW_ONE)
+    if not withdrawn and kind < CROSS and tariffs > 1:
+        menu = _cross(menu, mates[int(mate * len(mates))], rng)
+    return _refinement(market, menu, length, rng, local=False)._replace(
+        withdrawn=rng.permutation(tariffs)[:withdrawn],
+        places=rng.random((withdrawn, TRIES[int(tries * len(TRIES))], 2)),
     )
-    heat = (
-        0.0
-        if withdrawn
-        else T["heat"]
-        * abs(parent.profit)
-        * consumers ** (-2 / 3)
-        / tariffs
-        * math.exp(-T["hspan"] * heat)
-    )
+
+
+def _refinement(
+    market: Market, menu: Floats, length: int, rng: Generator, *, local: bool = True
+) -> Attempt:
+    """An attempt that begins at the menu.
+
+    With n consumers, sampling noise moves the best menu by about n^(-1/3), and neighbouring local
+    optima differ in profit by about n^(-2/3). The steps and the temperature follow.
+    """
+    consumers, tariffs = market.people.shape[1], menu.shape[1]
+    draws = rng.random((length, moves.DRAWS))
+    if local:
+        draws[:, moves.KIND] = moves.LOCAL + (1 - moves.LOCAL) * draws[:, moves.KIND]
     return Attempt(
-        parent.menu,
-        rng.permutation(tariffs)[:withdrawn],
-        rng.random((withdrawn, T["tries"], 2)),
-        rng.random((T["moves"] * tariffs, DRAWS)),
-        scale * T["size"] * (1.0 if withdrawn else math.exp(-T["sspan"] * size)),
-        heat,
+        start=menu,
+        withdrawn=np.empty(0, np.int64),
+        places=np.empty((0, 0, 2)),
+        moves=draws,
+        size=min(0.3, 2 * consumers ** (-1 / 3)),
+        heat=HEAT * math.exp(-3 * rng.random()) * consumers ** (-2 / 3) / tariffs,
+        promise=PROMISE * consumers**-0.8 / tariffs,
     )
 
 
-def _attempt(market: Market, plan: Attempt) -> Scored:
-    menu, work = plan.start.copy(), workspace(market)
-    regrow(market, menu, plan.withdrawn, plan.prices, work)
-    mix = np.array([T[f"m{k}"] for k in range(8)])
-    found = Scored(walk(market, menu, plan.moves, plan.size, plan.heat, mix, work), menu)
-    options = np.empty(market.people.shape[1], np.int64)
-    for _ in range(T["pol"]):
-        menu = found.menu.copy()
-        assign(market.people, menu, options)
-        polish(market, menu, options, np.full((len(menu[0]) + 1,) * 2 + (WATCHED,), -1), 16)
-        polished, before = score(market, menu), found.profit
-        if polished.profit >= before - market.noise:
-            found = polished
-        if polished.profit <= before + market.noise:
-            break
-    return found
+def _cross(menu: Floats, mate: Floats, rng: Generator) -> Floats:
+    """The menu with its tariffs for light users, or those for heavy users, taken from a mate."""
+    cut = int(rng.integers(1, menu.shape[1]))
+    part = slice(cut) if rng.random() < 0.5 else slice(cut, None)
+    child = menu.copy()
+    child[:, menu[PRICE].argsort()[part]] = mate[:, mate[PRICE].argsort()[part]]
+    return child
+
+
+def _make(market: Market, attempt: Attempt) -> Scored:
+    menu = np.empty_like(attempt.start)
+    return Scored(walk(market, attempt, menu, new_sweep(market), *new_cell(market)), menu)

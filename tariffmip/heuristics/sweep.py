@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tariffmip.compiled import inlined, kernel
+from tariffmip.compiled import inlined
 from tariffmip.heuristics.profit import (
     FEE,
     MARGIN,
@@ -23,6 +23,7 @@ from tariffmip.heuristics.profit import (
     TOLERANCE,
     WEIGHT,
     Market,
+    inner,
     lead_needed,
     offer,
     reset,
@@ -33,7 +34,7 @@ LOWEST, TAKERS, GAIN = range(3)
 """A bucket's lowest threshold, its weight, and what we gain if it takes the shifted tariffs."""
 
 
-class Workspace(NamedTuple):
+class Sweep(NamedTuple):
     """Each consumer's choice among the shifted tariffs and among the rest, and the buckets."""
 
     shifted: Floats
@@ -42,12 +43,12 @@ class Workspace(NamedTuple):
     members: NDArray[np.bool_]
 
 
-def workspace(market: Market) -> Workspace:
+def new_sweep(market: Market) -> Sweep:
     """Work space for one thread."""
     consumers, tariffs = market.people.shape[1], market.low.shape[1]
     buckets = min(24 + consumers // 4, 256)
     choices = np.empty((2, 3, consumers))
-    return Workspace(choices[0], choices[1], np.empty((buckets, 3)), np.empty(tariffs, np.bool_))
+    return Sweep(choices[0], choices[1], np.empty((buckets, 3)), np.empty(tariffs, np.bool_))
 
 
 @inlined
@@ -56,28 +57,30 @@ def snap(value: float, step: float, low: float, high: float) -> float:
     return min(max(np.rint(value / step) * step if step > 0 else value, low), high)
 
 
-@kernel
-def shift_fees(market: Market, menu: Floats, reach: float, work: Workspace) -> float:
-    """Shift the fees of `work.members` by the best amount up to `reach`, and return the profit."""
-    step, members = market.fee_step, work.members
+@inner
+def shift_fees(market: Market, menu: Floats, reach: float, sweep: Sweep) -> float:
+    """Shift the fees of `sweep.members` by the best amount up to `reach`, and return the profit."""
+    step, members = market.fee_step, sweep.members
     reach = np.ceil(reach / step) * step if step > 0 else reach
     least, most = -reach, reach
-    reset(market.people, -np.inf, work.shifted)
-    reset(market.people, 0.0, work.rest)
+    reset(market.people, -np.inf, sweep.shifted)
+    reset(market.people, 0.0, sweep.rest)
     for j in range(menu.shape[1]):
         if members[j]:
             least = max(least, market.low[FEE, j] - menu[FEE, j])
             most = min(most, market.high[FEE, j] - menu[FEE, j])
-            offer(market, menu[FEE, j], menu[PRICE, j], work.shifted)
+            offer(market, menu[FEE, j], menu[PRICE, j], sweep.shifted)
         else:
-            offer(market, menu[FEE, j], menu[PRICE, j], work.rest)
+            offer(market, menu[FEE, j], menu[PRICE, j], sweep.rest)
 
-    total = _fill_buckets(market.people, step, least, most, work.shifted, work.rest, work.buckets)
+    total = _fill_buckets(
+        market.people, step, least, most, sweep.shifted, sweep.rest, sweep.buckets
+    )
     best, shift, takers = -np.inf, 0.0, 0.0
-    for k in range(len(work.buckets) - 1, 0, -1):
-        takers += work.buckets[k, TAKERS]
-        total += work.buckets[k, GAIN]
-        candidate = max(work.buckets[k, LOWEST], least)
+    for k in range(len(sweep.buckets) - 1, 0, -1):
+        takers += sweep.buckets[k, TAKERS]
+        total += sweep.buckets[k, GAIN]
+        candidate = max(sweep.buckets[k, LOWEST], least)
         earned = total + takers * candidate if candidate <= most else -np.inf
         if earned > best:
             best, shift = earned, candidate
@@ -88,7 +91,7 @@ def shift_fees(market: Market, menu: Floats, reach: float, work: Workspace) -> f
     return best
 
 
-@kernel
+@inner
 def _fill_buckets(
     people: Floats,
     step: float,
