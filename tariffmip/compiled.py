@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,15 +37,36 @@ def inlined(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def lean(function: Function) -> Function:
+    """A kernel that allocates nothing, and so can do without reference counts.
+
+    Counting is atomic: it costs most of a small kernel's time, and more when threads share arrays.
+    Only lean kernels and Python can call it.
+    """
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def lean_inlined(function: Function) -> Function:
+    """A lean kernel that is pasted into its callers."""
+    return _compile(
+        function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True
+    )
+
+
 def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(inspect.getfile(function)).parent)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before  # Numba reads it while it decorates.
     try:
         jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        return jit(function)
+        compiled = jit(function)
     finally:
         numba.config.CACHE_DIR = before
+    if hasattr(compiled, "get_call_template"):
+        # Numba would compile the kernel once more for each literal integer that it is called with.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return compiled
 
 
 @functools.cache

@@ -1,0 +1,121 @@
+"""Real menus from the relaxation's maximiser. No bound depends on how good they are."""
+
+from __future__ import annotations
+
+import math
+
+from tariffmip.compiled import lean, lean_inlined
+from tariffmip.exact.bnb.demand import usage, value, welfare
+from tariffmip.exact.bnb.records import Record, Records
+from tariffmip.exact.bnb.region import grid_below
+
+SURPLUS, USAGE, MARGIN, FEE = range(4)
+
+
+@lean
+def propose(people: Records, chain: Record, work: Record, attempt: int) -> None:
+    """Put a menu into the trial: the highest fees that keep the choices made at the maximiser.
+
+    The maximiser tends to lie just past thresholds, so those choices lean toward welfare.
+    Successive attempts vary by how much, and whether prices are the maximiser's or the centre's.
+    """
+    trial, point, size = work.trial, work.programme.point, chain.size
+    for j in range(1, size + 1):
+        price = work.region.centre[j] + (point[2 * j + 1] if attempt % 3 else 0.0)
+        price = grid_below(price + chain.price_step[j] / 2, chain.price_step[j])
+        trial.price[j] = min(max(price, work.node.price_low[j]), work.node.price_high[j])
+    for j in range(size + 1):
+        for m in range(size + 1):
+            trial.room[j, m] = math.inf if j else chain.fee_high[m]
+    lean_by = 0.1 ** (1 + attempt % 7)
+    for row in range(len(people)):
+        person = people[row]
+        chosen, best = 0, 0.0
+        for j in range(1, size + 1):
+            price = work.region.centre[j] + point[2 * j + 1]
+            appeal = value(person, price) - point[2 * j] + lean_by * welfare(person, chain, price)
+            if appeal >= best:
+                chosen, best = j, appeal
+        if chosen:
+            _keep_choice(person, chosen, size, trial)
+    _highest_fees(chain, trial)
+
+
+@lean_inlined
+def _keep_choice(person: Record, m: int, size: int, trial: Record) -> None:
+    """Limit tariff m's fee so that it keeps this consumer, clear of any tie that it may lose."""
+    worth = value(person, trial.price[m])
+    room = worth - (2 * person.tie if person.stay > 0 else 0.0)
+    trial.room[0, m] = min(trial.room[0, m], room)
+    for j in range(1, size + 1):
+        if j != m:
+            room = worth - value(person, trial.price[j])
+            room -= 2 * person.tie if trial.price[j] < trial.price[m] else 0.0
+            trial.room[j, m] = min(trial.room[j, m], room)
+
+
+@lean
+def _highest_fees(chain: Record, trial: Record) -> None:
+    """Shortest paths from option 0, kept to the slots and the grid."""
+    for m in range(1, chain.size + 1):
+        trial.fee[m] = chain.fee_high[m]
+    for _ in range(chain.size):
+        for m in range(1, chain.size + 1):
+            fee = trial.fee[m]
+            for j in range(chain.size + 1):
+                fee = min(fee, trial.fee[j] + trial.room[j, m]) if j != m else fee
+            step = chain.fee_step[m]
+            fee = math.floor(fee / step + 1e-9) * step if step > 0 else fee
+            trial.fee[m] = max(fee, chain.fee_low[m])
+
+
+@lean
+def earnings(people: Records, chain: Record, trial: Record, strictness: float) -> float:
+    """The trial menu's profit if each consumer takes the best for us of the options they may take.
+
+    They may not take one that trails another by more than a tie, nor one that loses a tie to an
+    option which is at most `strictness` ties behind. With a strictness of 1 this is the choice rule
+    but for three-way near ties; near 0 it is an upper bound, even if untaken tariffs are added.
+    """
+    offer, size = trial.offer, chain.size
+    count = 1 + size + chain.rivals
+    total = 0.0
+    for row in range(len(people)):
+        person = people[row]
+        top = 0.0
+        for j in range(1, count):
+            ours = j <= size
+            fee = trial.fee[j] if ours else chain.rival_fee[j - size - 1]
+            price = trial.price[j] if ours else chain.rival_price[j - size - 1]
+            offer[j, SURPLUS] = value(person, price) + person.outside - fee
+            offer[j, USAGE], offer[j, FEE] = usage(person, price), fee
+            margin = fee + (price - chain.unit_cost) * offer[j, USAGE] - chain.customer_cost
+            offer[j, MARGIN] = margin if ours else 0.0
+            top = max(top, offer[j, SURPLUS])
+        best = 0.0 if top == 0 and _may_abstain(person, count, trial) else -math.inf
+        for j in range(1, count):
+            tied = offer[j, SURPLUS] >= top - person.tie
+            if tied and not _loses_tie(j, size, count, trial, strictness * person.tie):
+                best = max(best, offer[j, MARGIN])
+        total += person.weight * best
+    return total
+
+
+@lean_inlined
+def _may_abstain(person: Record, count: int, trial: Record) -> bool:
+    for j in range(1, count):  # noqa: SIM110
+        if trial.offer[j, SURPLUS] > -0.999 * person.tie:
+            return False
+    return True
+
+
+@lean_inlined
+def _loses_tie(j: int, size: int, count: int, trial: Record, behind: float) -> bool:
+    offer = trial.offer
+    for m in range(1, count):
+        if offer[m, SURPLUS] >= offer[j, SURPLUS] - behind:
+            more = offer[m, USAGE] - offer[j, USAGE] * (1 + 1e-12)
+            as_much = offer[m, USAGE] >= offer[j, USAGE] * (1 - 1e-12)
+            if more > 0 or (as_much and m <= size < j):
+                return True
+    return False

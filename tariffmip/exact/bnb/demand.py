@@ -1,0 +1,79 @@
+"""One consumer's usage, value and welfare, at a price and over a range of prices."""
+
+from __future__ import annotations
+
+from tariffmip.compiled import lean_inlined
+from tariffmip.exact.bnb.records import Record
+
+
+@lean_inlined
+def usage(person: Record, price: float) -> float:
+    """The units used (4)."""
+    return max(person.a - price, 0.0) * person.slope
+
+
+@lean_inlined
+def value(person: Record, price: float) -> float:
+    """The surplus before the fee (7), less that of staying away."""
+    return max(person.a - price, 0.0) ** 2 * person.slope / 2 + person.c
+
+
+@lean_inlined
+def welfare(person: Record, chain: Record, price: float) -> float:
+    """The consumer's surplus plus the firm's profit, in which the fee cancels."""
+    margin = (price - chain.unit_cost) * usage(person, price) - chain.customer_cost
+    return value(person, price) + margin
+
+
+@lean_inlined
+def best_welfare(person: Record, chain: Record, node: Record, j: int) -> float:
+    """The highest welfare under option j. It peaks where price is nearest to unit cost."""
+    price = min(max(chain.unit_cost, node.price_low[j]), node.price_high[j])
+    return welfare(person, chain, price) if j else 0.0
+
+
+@lean_inlined
+def worst_welfare(person: Record, chain: Record, node: Record, j: int) -> float:
+    """The lowest welfare under option j."""
+    low, high = node.price_low[j], node.price_high[j]
+    return min(welfare(person, chain, low), welfare(person, chain, high)) if j else 0.0
+
+
+@lean_inlined
+def look(
+    person: Record, mask: int, size: int, node: Record, region: Record, outlook: Record
+) -> int:
+    """Fill in the consumer's view of the options in the mask, and return their number."""
+    count = 0
+    for j in range(size + 1):
+        if mask >> j & 1:
+            outlook.options[count] = j
+            count += 1
+            if j:
+                outlook.most[j] = value(person, node.price_low[j])
+                outlook.least[j] = value(person, node.price_high[j])
+                outlook.usage[j] = usage(person, region.centre[j])
+    return count
+
+
+@lean_inlined
+def most_value(region: Record, outlook: Record, j: int, tilt: float) -> float:
+    """The maximum of value + tilt·ξ under option j. Value is convex, so it is at an end."""
+    swing = tilt * region.radius[j]
+    return max(outlook.most[j] - swing, outlook.least[j] + swing)
+
+
+@lean_inlined
+def least_value(person: Record, node: Record, region: Record, j: int, tilt: float) -> float:
+    """The minimum of value + tilt·ξ for a tilt of 0 or more. It is where usage equals the tilt."""
+    price = min(max(person.a - tilt * person.b, node.price_low[j]), node.price_high[j])
+    return value(person, price) + tilt * (price - region.centre[j]) if j else 0.0
+
+
+@lean_inlined
+def least_lead(
+    person: Record, node: Record, region: Record, outlook: Record, m: int, j: int
+) -> float:
+    """A lower bound on the surplus of option m less that of j, in the whole region."""
+    ahead = least_value(person, node, region, m, region.y[j, m])
+    return ahead - most_value(region, outlook, j, region.x[j, m]) - region.limit[j, m]

@@ -1,0 +1,79 @@
+"""The method `bnb`: a good menu, the cheap bounds, and then the search that closes the gap."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from tariffmip.compiled import announcing_compilation
+from tariffmip.exact import shortcuts
+from tariffmip.exact.bnb import frontier
+from tariffmip.exact.bnb.frontier import Bundle, Frontier
+from tariffmip.exact.bnb.problem import Problem
+from tariffmip.exact.bnb.proof import Proof, tolerance
+from tariffmip.exact.bnb.records import MAX_CHAIN, TASK, WORKSPACE
+from tariffmip.heuristics import search
+from tariffmip.market.consumers import Consumers
+from tariffmip.market.instance import Instance
+from tariffmip.market.result import Stop
+from tariffmip.run import Run
+
+MAX_CHAINS = 20_000
+_SEARCH_SHARE = 0.4
+"""The most of the time limit that goes into the first menu."""
+_ALLOWANCE_SHARE = 0.03
+"""The share of the gap that is given up to the tie tolerance."""
+
+
+def solve(run: Run) -> Stop:
+    """Prove the best menu, or return the best so far with a valid bound."""
+    with run.starting_up(), announcing_compilation():
+        search.warm_up()
+        warm_up()
+    box = run.instance.box
+    run.offer(run.instance.nearest_menu(box.fee_high, box.price_high))
+    shortcuts.apply(run)
+    if not run.closed:
+        search.improve(run, seconds=_SEARCH_SHARE * run.remaining, effort=_effort(run.instance))
+    if not run.closed and not run.halt():
+        _branch_and_bound(run)
+    return "gap" if run.closed else run.halt() or "finished"
+
+
+def _effort(instance: Instance) -> float:
+    """A small tree finds its own best menu sooner than a long search would."""
+    return 0.1 if len(instance.consumers) <= 100 and instance.tariffs <= 2 else 1.0
+
+
+def _branch_and_bound(run: Run) -> None:
+    problem = Problem(run.instance, _ALLOWANCE_SHARE * tolerance(run))
+    orders = list(itertools.islice(problem.chains(), MAX_CHAINS + 1))
+    if len(orders) > MAX_CHAINS or max(map(len, orders)) > MAX_CHAIN:
+        run.note("there are too many tariffs to branch on, so the bound is the total welfare")
+        return
+    # The empty chain is the menu that prices everyone out, which the run has been offered.
+    chains = [problem.chain(order) for order in orders if order]
+    ceiling = (math.inf if run.bound is None else run.bound) / problem.unit
+    roots = Frontier(Bundle(chain, *problem.root(chain, ceiling)) for chain in chains)
+
+    first = run.menu
+    with ThreadPoolExecutor(run.threads) as threads:
+        Proof(run, problem, threads).search(roots)
+    if run.menu != first and not run.halt():
+        search.improve(run, effort=0.0)
+    if not run.closed and not run.halt():
+        run.note("the rest of the gap hangs on ties that floating point cannot settle")
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    problem = Problem(Instance(Consumers([1.0], [1.0]), 1), 0.0)
+    chain = problem.chain((0,))
+    task, work = np.zeros(1, TASK)[0], np.zeros(1, WORKSPACE)[0]
+    root = Bundle(chain, *problem.root(chain, 0.0))
+    frontier.explore(problem, root, task, np.zeros(1, np.int64), work)

@@ -1,0 +1,127 @@
+"""The order of the search, which makes the bound improve all along.
+
+It goes best first while the open nodes fit in memory. From then on it keeps them as they are,
+and searches below them depth first, again and again, each time for a tighter bound.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from concurrent.futures import Executor, wait
+
+import numpy as np
+
+from tariffmip.exact.bnb import frontier
+from tariffmip.exact.bnb.frontier import Bundle, Explored, Frontier
+from tariffmip.exact.bnb.problem import Problem
+from tariffmip.exact.bnb.records import TASK, WORKSPACE, Record
+from tariffmip.run import Run
+
+MEMORY = 400e6
+"""The bytes that open nodes may take."""
+_TASKS = 16
+"""Tasks between two exchanges of menus. It is not tied to the threads, so neither is the answer."""
+_BUDGET = 100_000
+"""The work of one task, in visits to a consumer: some milliseconds."""
+_DESCENT = 0.6
+"""A best-first task goes on until its nodes' excess over the cutoff has shrunk to this share."""
+_GROWTH = 5.0
+"""Each depth-first pass aims to cost this many times the last, so that little is wasted."""
+
+_local = threading.local()
+
+
+def tolerance(run: Run) -> float:
+    """How far above the best profit a bound may lie and still close the gap."""
+    if abs(run.profit) < run.negligible / 2:
+        return run.negligible / 2
+    return 0.99 * run.settings.gap * abs(run.profit)
+
+
+class Proof:
+    """One search. It offers its menus and bounds to the run as it goes.
+
+    Attributes:
+        cutoff: No menu that has been discarded for good earns more, in scaled units.
+        nodes: How many it has bounded.
+    """
+
+    def __init__(self, run: Run, problem: Problem, threads: Executor) -> None:
+        self._run, self._problem, self._threads = run, problem, threads
+        self._halt = np.zeros(1, np.int64)
+        self._work = 0
+        self.cutoff = -math.inf
+        self.nodes = 0
+        self._raise_cutoff()
+
+    def search(self, nodes: Frontier) -> None:
+        """Search until no node is left, or the run must halt."""
+        try:
+            descent = 0.0  # Small trees end in their first sweep, if nothing is put aside.
+            while nodes.size < MEMORY and self._sweep(nodes, -math.inf, descent):
+                descent = _DESCENT
+            self._deepen(nodes)
+        finally:
+            self._halt[0] = 1
+
+    def _deepen(self, nodes: Frontier) -> None:
+        """Prove ever lower bounds on the same nodes, in steps that follow the growth in work."""
+        proven, shrink, last_work = nodes.bound, 0.7, self._work
+        while proven > self.cutoff and not self._halt[0]:
+            aim = self.cutoff + (shrink if shrink > 0.2 else 0) * (proven - self.cutoff)
+            start, rest = self._work, nodes.copy()
+            while self._sweep(rest, aim, 0.0):
+                pass
+            growth = max((self._work - start) / (last_work or 1), 1.2)
+            drop = (1 - shrink) / shrink * min(math.log(_GROWTH) / math.log(growth), 2)
+            proven, shrink, last_work = aim, max(1 - drop, 0.1), self._work - start
+
+    def _sweep(self, nodes: Frontier, aim: float, descent: float) -> bool:
+        """Run a set of tasks that discard up to `aim`. Returns whether there is more to do."""
+        cutoff = max(self.cutoff, aim)
+        bundles = nodes.take(_TASKS, cutoff)
+        tasks = [self._task(cutoff, cutoff + descent * (each.bound - cutoff)) for each in bundles]
+        futures = [
+            self._threads.submit(self._explore, *job) for job in zip(bundles, tasks, strict=True)
+        ]
+        while wait(futures, timeout=0.05).not_done:
+            self._halt[0] = self._run.halt() is not None
+        for future in futures:
+            explored = future.result()
+            nodes.add(explored.open + explored.aside)
+            self._learn(explored, cutoff)
+        cutoff = max(self.cutoff, aim)
+        self._run.prove(max(nodes.bound, cutoff) * self._problem.unit + self._problem.allowance)
+        self._halt[0] = self._run.halt() is not None or self._run.closed
+        return nodes.bound > cutoff and not self._halt[0]
+
+    def _task(self, cutoff: float, level: float) -> Record:
+        task = np.zeros(1, TASK)[0]
+        task.cutoff, task.level = cutoff, level
+        task.profit, task.gap = self._run.profit / self._problem.unit, self._gap
+        task.budget = max(_BUDGET, 4 * len(self._problem.people))
+        task.tries = self.nodes
+        return task
+
+    def _explore(self, bundle: Bundle, task: Record) -> Explored:
+        if not hasattr(_local, "work"):
+            _local.work = np.zeros(1, WORKSPACE)[0]
+        return frontier.explore(self._problem, bundle, task, self._halt, _local.work)
+
+    def _learn(self, explored: Explored, cutoff: float) -> None:
+        """Take in a task's menu, and any rise of the cutoff that it was given."""
+        task = explored.task
+        self.nodes += int(task.nodes)
+        self._work += int(task.work)
+        if task.profit > self._run.profit / self._problem.unit:
+            self._run.offer(self._problem.menu(explored.chain, task.fee, task.price))
+            self._raise_cutoff()
+        if task.cutoff > cutoff:
+            self.cutoff = max(self.cutoff, float(task.cutoff))
+
+    def _raise_cutoff(self) -> None:
+        run, allowance = self._run, self._problem.allowance
+        margin = max(tolerance(run) - allowance, tolerance(run) / 10)
+        self.cutoff = max(self.cutoff, (run.profit + margin) / self._problem.unit)
+        self._gap = 0.9 * min(margin / (abs(run.profit) or math.inf), run.settings.gap)

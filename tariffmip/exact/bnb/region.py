@@ -1,0 +1,177 @@
+"""The menus of a node, and the limits on fee differences that hold for all of them.
+
+Every inequality compares two bills: F_m + y p_m - (F_j + x p_j) <= limit, as a consumer would who
+used x units under option j and y under m. So it tilts with the prices as real thresholds do.
+"""
+
+from __future__ import annotations
+
+import math
+
+from tariffmip.compiled import lean, lean_inlined
+from tariffmip.exact.bnb.records import ROUNDING, Record, cut_capacity
+
+GRID_SLACK = 1e-3
+"""A value this share of a step off the grid counts as on it, which outweighs any rounding."""
+
+
+@lean_inlined
+def grid_above(value: float, step: float) -> float:
+    """The first grid point from `value` on. A step of 0 means no grid."""
+    return math.ceil(value / step - GRID_SLACK) * step if step > 0 else value
+
+
+@lean_inlined
+def grid_below(value: float, step: float) -> float:
+    """The last grid point up to `value`."""
+    return math.floor(value / step + GRID_SLACK) * step if step > 0 else value
+
+
+@lean_inlined
+def centred(region: Record, j: int, m: int, x: float, y: float, limit: float) -> float:
+    """The limit of an inequality once its prices are measured from the centre."""
+    first, second = x * region.centre[j], y * region.centre[m]
+    return limit + first - second + ROUNDING * (abs(limit) + abs(first) + abs(second))
+
+
+@lean_inlined
+def highest(region: Record, j: int, m: int, x: float, y: float) -> float:
+    """An upper bound on F_m + y ξ_m - (F_j + x ξ_j) in the region."""
+    spread = abs(x - region.x[j, m]) * region.radius[j] + abs(y - region.y[j, m]) * region.radius[m]
+    return region.limit[j, m] + spread + ROUNDING * (abs(region.limit[j, m]) + spread)
+
+
+@lean
+def ceiling(node: Record, region: Record, j: int, m: int, x: float, y: float) -> float:
+    """Like `highest`, but it also tries the pair's cuts that are not the tightest at the centre."""
+    best = highest(region, j, m, x, y)
+    for index in range(node.cuts):
+        cut = node.cut[index]
+        if cut[0] == j and cut[1] == m:
+            spread = abs(x - cut[2]) * region.radius[j] + abs(y - cut[3]) * region.radius[m]
+            limit = centred(region, j, m, cut[2], cut[3], cut[4])
+            best = min(best, limit + spread * (1 + ROUNDING))
+    return best
+
+
+@lean
+def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, limit: float) -> None:
+    """Add F_m + y ξ_m - (F_j + x ξ_j) <= limit. The caller has made sure of `room_for_cuts`."""
+    cut = node.cut[node.cuts]
+    cut[0], cut[1], cut[2], cut[3] = j, m, x, y
+    cut[4] = centred(region, j, m, -x, -y, limit)
+    node.cuts += 1
+
+
+@lean_inlined
+def room_for_cuts(node: Record, size: int) -> int:
+    """How many more cuts fit."""
+    return cut_capacity(size) - node.cuts
+
+
+@lean
+def describe(chain: Record, node: Record, region: Record) -> bool:
+    """Tighten the node's ranges and fill in its region. False if it holds no menu."""
+    size = chain.size
+    if not _order_prices(chain, node):
+        return False
+    for j in range(1, size + 1):
+        centre = (node.price_low[j] + node.price_high[j]) / 2
+        region.centre[j] = centre
+        region.radius[j] = max(node.price_high[j] - centre, centre - node.price_low[j])
+    _gather_limits(size, node, region)
+    _drop_implied_cuts(node, region)
+    _close_under_sums(size, region)
+
+    for m in range(1, size + 1):
+        for j in range(m):
+            if highest(region, j, m, region.y[m, j], region.x[m, j]) < -region.limit[m, j]:
+                return False
+        low, high = -highest(region, m, 0, 0.0, 0.0), highest(region, 0, m, 0.0, 0.0)
+        node.fee_low[m] = grid_above(max(node.fee_low[m], low), chain.fee_step[m])
+        node.fee_high[m] = grid_below(min(node.fee_high[m], high), chain.fee_step[m])
+        if node.fee_low[m] > node.fee_high[m]:
+            return False
+    _find_middle(size, region)
+    return True
+
+
+@lean
+def _order_prices(chain: Record, node: Record) -> bool:
+    """Narrow the price ranges to the grid, and to prices that fall along the chain."""
+    low, high, size = node.price_low, node.price_high, chain.size
+    for j in range(1, size + 1):
+        top = high[j] if j == 1 else min(high[j], high[j - 1] * (1 + ROUNDING))
+        high[j] = grid_below(top, chain.price_step[j])
+    for j in range(size, 0, -1):
+        floor = low[j] if j == size else max(low[j], low[j + 1] * (1 - ROUNDING))
+        low[j] = grid_above(floor, chain.price_step[j])
+        if low[j] > high[j]:
+            return False
+    return True
+
+
+@lean_inlined
+def _tighten(region: Record, j: int, m: int, x: float, y: float, limit: float) -> None:
+    if limit < region.limit[j, m]:
+        region.limit[j, m], region.x[j, m], region.y[j, m] = limit, x, y
+
+
+@lean
+def _gather_limits(size: int, node: Record, region: Record) -> None:
+    """For each ordered pair, the node's inequality that is tightest at the centre."""
+    for j in range(size + 1):
+        for m in range(size + 1):
+            slack = ROUNDING * (node.fee_high[m] + node.fee_low[j])
+            region.limit[j, m] = 0.0 if j == m else node.fee_high[m] - node.fee_low[j] + slack
+            region.x[j, m] = region.y[j, m] = 0.0
+    for m in range(2, size + 1):
+        low, high = node.even_low[m], node.even_high[m]
+        if 0 <= high < math.inf:
+            _tighten(region, m - 1, m, high, high, centred(region, m - 1, m, high, high, 0.0))
+        if low >= 0:
+            _tighten(region, m, m - 1, low, low, centred(region, m, m - 1, low, low, 0.0))
+    for index in range(node.cuts):
+        cut = node.cut[index]
+        j, m, x, y = int(cut[0]), int(cut[1]), cut[2], cut[3]
+        _tighten(region, j, m, x, y, centred(region, j, m, x, y, cut[4]))
+
+
+@lean
+def _drop_implied_cuts(node: Record, region: Record) -> None:
+    """Drop each cut that another is tighter than at all prices. That loses nothing."""
+    kept = 0
+    for index in range(node.cuts):
+        cut = node.cut[index]
+        j, m, x, y = int(cut[0]), int(cut[1]), cut[2], cut[3]
+        if highest(region, j, m, x, y) >= centred(region, j, m, x, y, cut[4]):
+            for k in range(5):
+                node.cut[kept, k] = cut[k]
+            kept += 1
+    node.cuts = kept
+
+
+@lean
+def _close_under_sums(size: int, region: Record) -> None:
+    """Floyd and Warshall's shortest paths, with the price on the way taken at its worst."""
+    for via in range(size + 1):
+        for j in range(size + 1):
+            for m in range(size + 1):
+                if j == m or via in (j, m):
+                    continue
+                first, second = region.limit[j, via], region.limit[via, m]
+                spread = abs(region.y[j, via] - region.x[via, m]) * region.radius[via]
+                total = first + second + spread + ROUNDING * (abs(first) + abs(second) + spread)
+                _tighten(region, j, m, region.x[j, via], region.y[via, m], total)
+
+
+@lean
+def _find_middle(size: int, region: Record) -> None:
+    """Fees whose differences lie as near as may be to the middle of their ranges."""
+    for m in range(size, -1, -1):
+        total = 0.0
+        for j in range(size + 1):
+            total += region.limit[j, m] - region.limit[m, j]
+        region.middle_fee[m] = total / (2 * (size + 1))
+    for m in range(size, -1, -1):
+        region.middle_fee[m] -= region.middle_fee[0]

@@ -1,0 +1,138 @@
+"""Depth-first search below a stack of nodes, for a limited amount of work."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tariffmip.compiled import lean
+from tariffmip.exact.bnb import branching, candidates, dual
+from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load, store
+from tariffmip.exact.bnb.region import describe
+from tariffmip.exact.bnb.relaxation import relax
+from tariffmip.exact.bnb.screening import screen
+from tariffmip.market.consumers import Floats, Ints
+
+WORK_A_TARIFF = 25
+"""A node's fixed cost for each tariff, in visits to one consumer."""
+_WORK_A_TRY = 12
+"""A candidate is tried after so many visits for each consumer, which keeps its share small."""
+_EXACT_TIE = 1e-3
+"""Surpluses this share of a tie apart differ only by rounding."""
+
+
+@lean
+def explore(
+    people: Records,
+    chain: Record,
+    task: Record,
+    stack: Floats,
+    members: Ints,
+    aside: Floats,
+    aside_members: Ints,
+    halt: NDArray[Any],
+    work: Record,
+) -> None:
+    """Work off the stack until it is empty, the budget or an array is used up, or `halt[0]` is set.
+
+    Every menu below the stack's nodes then earns at most `task.cutoff`, or lies below a node that
+    is still on the stack or has been put aside.
+    """
+    node, size = work.node, chain.size
+    members_aside = tried_at = 0
+    while 0 < task.open < len(stack) and task.work < task.budget and not halt[0]:
+        row = stack[task.open - 1]
+        first, count = int(row[FIRST]), int(row[COUNT])
+        if task.cutoff < row[BOUND] < task.level:
+            if task.aside == len(aside) or members_aside + count > len(aside_members):
+                return
+            for k in range(len(row)):
+                aside[task.aside, k] = row[k]
+            for k in range(count):
+                aside_members[members_aside + k] = members[first + k]
+            aside[task.aside, FIRST] = members_aside
+            members_aside += count
+            task.aside += 1
+        if row[BOUND] <= task.cutoff or row[BOUND] < task.level:
+            task.open -= 1
+            continue
+        if first + 2 * count > len(members):
+            return
+
+        task.open -= 1
+        load(row, size, node)
+        task.nodes += 1
+        task.work += count + WORK_A_TARIFF * size
+        if not _survives(people, chain, task.cutoff, members, work):
+            continue
+        if task.work - tried_at > _WORK_A_TRY * len(people):
+            tried_at = task.work
+            _try_candidate(people, chain, task, work)
+        if node.bound > task.cutoff:
+            _branch(people, chain, task, stack, work)
+
+
+@lean
+def _survives(people: Records, chain: Record, cutoff: float, members: Ints, work: Record) -> bool:
+    """Bound the node, and trim it if it may still hold a menu above the cutoff."""
+    node = work.node
+    if not describe(chain, node, work.region) or not screen(people, chain, members, work):
+        return False
+    relax(people, chain, members, work)
+    bound = dual.bound(chain, work, cutoff)
+    if bound <= cutoff:
+        return False
+    if bound > cutoff:  # Not so if it is no number, and then the parent's bound stands.
+        node.bound = min(node.bound, bound)
+        dual.trim(chain, work, bound - cutoff)
+    return True
+
+
+@lean
+def _try_candidate(people: Records, chain: Record, task: Record, work: Record) -> None:
+    task.tries += 1
+    candidates.propose(people, chain, work, task.tries)
+    _keep_if_best(people, chain, task, work.trial)
+
+
+@lean
+def _keep_if_best(people: Records, chain: Record, task: Record, trial: Record) -> None:
+    profit = candidates.earnings(people, chain, trial, 1.0)
+    if profit > task.profit:
+        task.profit = profit
+        task.cutoff = max(task.cutoff, profit + task.gap * abs(profit))
+        for j in range(1, chain.size + 1):
+            task.fee[j], task.price[j] = trial.fee[j], trial.price[j]
+
+
+@lean
+def _branch(people: Records, chain: Record, task: Record, stack: Floats, work: Record) -> None:
+    """Push the node's halves. If it cannot be split, the cutoff must rise to cover it."""
+    node, trial = work.node, work.trial
+    if _is_one_menu(chain, work):
+        for j in range(1, chain.size + 1):
+            trial.fee[j], trial.price[j] = node.fee_low[j], node.price_low[j]
+        _keep_if_best(people, chain, task, trial)
+        ceiling = candidates.earnings(people, chain, trial, _EXACT_TIE)
+        task.cutoff = max(task.cutoff, min(ceiling, node.bound))
+        return
+    kind, j, m, _ = branching.choose(chain, work)
+    if kind == branching.NOTHING:
+        for _ in range(21):
+            _try_candidate(people, chain, task, work)
+        task.cutoff = max(task.cutoff, node.bound)
+        return
+    branching.split(chain, work, kind, j, m, stack[task.open], stack[task.open + 1])
+    task.open += 2
+
+
+@lean
+def _is_one_menu(chain: Record, work: Record) -> bool:
+    """Whether fixed values and the grid leave a single menu."""
+    node = work.node
+    for j in range(1, chain.size + 1):
+        fees, prices = node.fee_high[j] - node.fee_low[j], node.price_high[j] - node.price_low[j]
+        if fees > chain.fee_step[j] * 1e-3 or prices > chain.price_step[j] * 1e-3:
+            return False
+    return True
