@@ -8,9 +8,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
-
-import numpy as np
 
 from tariffmip.errors import InputError, RowError
 from tariffmip.files import layout
@@ -101,53 +98,32 @@ def _has_row_names(text: str, delimiter: str, header: Row) -> bool:
 def _in_bulk(
     text: str, delimiter: str, header: Row, dialect: Dialect, wanted: Wanted
 ) -> RawTable | None:
-    """The same table at Arrow's speed; None unless every row and every number is plain."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow
+    """The same table at Arrow's speed; None unless all rows are regular."""
+    from tariffmip.files import bulk
 
-    first_rows = itertools.islice(_rows(text, delimiter), 2 * HEAD)
     try:
-        start = layout.gather(header, first_rows, wanted)
+        start = layout.gather(header, itertools.islice(_rows(text, delimiter), 2 * HEAD), wanted)
     except InputError:
         return None
-    numeric = {name: cells for name, cells in start.columns.items() if name in wanted.numbers}
-    mark = dialect.decimal
-    with suppress(RowError):
-        mark = mark or decimal_mark(numeric, presume_point=delimiter == ",")
     body = text.split("\n", start.row_number(0) - 1)[-1].rstrip("\n")
     last_rows = _head(body[body.rfind("\n") + 1 :], delimiter)
-    if mark is None or not last_rows or layout.is_total(last_rows[0].cells):
+    if not last_rows or layout.is_total(last_rows[0].cells):
+        return None
+    columns = bulk.split(body, delimiter, len(start.header), layout.locate(start.header, wanted))
+    if columns is None:
         return None
 
-    places = {name: str(place) for name, place in layout.locate(start.header, wanted).items()}
-    types = {at: pa.float64() if name in numeric else pa.string() for name, at in places.items()}
-    try:
-        table = arrow.read_csv(
-            pa.py_buffer(body.encode()),
-            arrow.ReadOptions(
-                column_names=list(map(str, range(len(start.header)))), use_threads=False
-            ),
-            arrow.ParseOptions(delimiter=delimiter),
-            arrow.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[], decimal_point=mark
-            ),
-        )
-    except ValueError:
-        return None
-    lost = body.count("\n") + 1 - table.num_rows
-    if lost and lost != len(re.findall(r"\n(?=\n)", body)):
-        return None  # Arrow lets a stray quote swallow rows.
-
-    columns: dict[str, Any] = {}
-    for name, at in places.items():
-        cells = table[at].combine_chunks()
-        # `to_numpy` would import pandas.
-        columns[name] = np.from_dlpack(cells) if name in numeric else cells.to_pylist()
-        if name not in numeric and '"' in "".join(columns[name]):
-            return None
+    numeric = {name: cells for name, cells in start.columns.items() if name in wanted.numbers}
+    mark = dialect.decimal
+    with suppress(RowError):  # Later rows may settle what the first ones leave open.
+        mark = mark or decimal_mark(numeric, presume_point=False)
+    cells = {
+        name: bulk.as_numbers(column, mark) if name in numeric else column.to_pylist()
+        for name, column in columns.items()
+    }
 
     def row_number(index: int) -> int:
         data = (row for row in _rows(text, delimiter, strict=False) if row.number > header.number)
         return next(itertools.islice(data, index, None)).number
 
-    return dataclasses.replace(start, columns=columns, row_number=row_number)
+    return RawTable(start.header, cells, row_number, decimal=mark)

@@ -51,12 +51,14 @@ class RawTable:
         columns: The cells of each wanted column that is there.
         row_number: The file's own number for a row of data, which is counted from 0.
         presume_point: Whether the format makes a decimal point the natural reading of `1.234`.
+        decimal: The decimal mark, if it is already known.
     """
 
     header: Sequence[str]
     columns: dict[str, Cells]
     row_number: Callable[[int], int]
     presume_point: bool = False
+    decimal: str | None = None
 
 
 def key(name: object) -> str:

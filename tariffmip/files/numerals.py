@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -32,6 +33,7 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _SPELLINGS = str.maketrans("−–－．，\u00a0\u202f\u2009", "---.,   ", "\u200b\u200e\u200f\ufeff")
 
 
+@functools.lru_cache(maxsize=4096)
 def parse(text: str, mark: str) -> float | None:
     """The number that some text stands for, given the decimal mark; None if there is none."""
     if not (match := _GRAMMARS[mark].fullmatch(text) or _GRAMMARS[mark].fullmatch(_bare(text))):
@@ -71,7 +73,7 @@ def decimal_mark(columns: Mapping[str, Cells], *, presume_point: bool) -> str | 
             )
     if doubt is not None:
         raise doubt
-    return "." if presume_point else None
+    return None
 
 
 def _marked_cells(columns: Mapping[str, Cells]) -> Iterator[tuple[str, int, str]]:

@@ -60,7 +60,8 @@ def read_table(source: Path | pd.DataFrame, dialect: Dialect, wanted: Wanted) ->
     raw = _open(source, dialect, wanted) if isinstance(source, Path) else _frame(source, wanted)
     numeric = {name: cells for name, cells in raw.columns.items() if name in wanted.numbers}
     with naming_rows(raw.row_number):
-        mark = dialect.decimal or decimal_mark(numeric, presume_point=raw.presume_point) or "."
+        mark = dialect.decimal or raw.decimal
+        mark = mark or decimal_mark(numeric, presume_point=raw.presume_point) or "."
         numbers = {n: to_numbers(n, cells, mark, gaps=wanted.gaps) for n, cells in numeric.items()}
     labels = {name: _labels(cells) for name, cells in raw.columns.items() if name not in numeric}
     taken = set(map(layout.key, raw.columns))
@@ -117,7 +118,8 @@ def _frame(frame: pd.DataFrame, wanted: Wanted) -> RawTable:
 
 
 def _labels(cells: Cells) -> list[str]:
-    return [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in cells]
+    texts: Any = cells if set(map(type, cells)) == {str} else map(_as_text, cells)
+    return list(map(str.strip, texts))
 
 
 def _as_text(cell: Any) -> str:

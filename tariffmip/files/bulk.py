@@ -1,0 +1,53 @@
+"""Arrow's fast parser, for large text files. It declines whatever it might read differently."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute, csv
+
+from tariffmip.files.numerals import Cells
+
+
+def split(
+    body: str, delimiter: str, width: int, places: dict[str, int]
+) -> dict[str, pa.Array] | None:
+    """Some columns as text; None if a row is ragged, may be blank, or has a doubtful quote."""
+    types = {str(place): pa.string() for place in places.values()}
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(body.encode()),
+            csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False),
+            csv.ParseOptions(delimiter=delimiter),
+            csv.ConvertOptions(column_types=types, include_columns=list(types)),
+        )
+    except ValueError:
+        return None
+    lost = body.count("\n") + 1 - table.num_rows
+    if lost and lost != len(re.findall(r"\n(?=\n)", body)):
+        return None  # Arrow lets a stray quote swallow rows.
+    columns = {
+        name: compute.utf8_trim_whitespace(table[str(place)]).combine_chunks()
+        for name, place in places.items()
+    }
+    if all(compute.min(compute.binary_length(cells)).as_py() == 0 for cells in columns.values()):
+        return None
+    if '"' in body and any(_holds(cells, '"') for cells in columns.values()):
+        return None
+    return columns
+
+
+def as_numbers(cells: pa.Array, mark: str | None) -> Cells:
+    """Floats if all cells are plain numbers with this decimal mark, or none; else their text."""
+    if mark == "." or not _holds(cells, "."):
+        with suppress(ValueError):
+            plain = compute.replace_substring(cells, ",", ".") if mark == "," else cells
+            return np.from_dlpack(plain.cast(pa.float64()))  # `to_numpy` would import pandas.
+    return cells.to_pylist()
+
+
+def _holds(cells: pa.Array, text: str) -> bool:
+    return compute.any(compute.match_substring(cells, text)).as_py()
