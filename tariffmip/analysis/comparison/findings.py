@@ -1,24 +1,18 @@
-"""The paper's question for one market: what does each structure of its Table 4 earn?"""
+"""The structures of Table 4, and what their results say when set side by side."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tariffmip.analysis.concentration import concentration_warning
-from tariffmip.errors import InputError, amount
-from tariffmip.market import choice
+from tariffmip.errors import amount
 from tariffmip.market.display import number
 from tariffmip.market.instance import Instance
-from tariffmip.market.result import FORMAT, Result, evaluate, negligible
+from tariffmip.market.result import FORMAT, Result, negligible
 from tariffmip.market.settings import FrozenMap, Settings
-from tariffmip.market.tariffs import Menu, Slot, Tariff, TariffLike
-from tariffmip.methods import solve
-from tariffmip.run import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +37,6 @@ _ONE_TARIFF_FEWER = {
     "pay-per-use + flat + two-part": "pay-per-use + flat",
     **{f"{n} two-part": f"{n - 1} two-part" for n in (2, 3, 4)},
 }
-_LEAST_SECONDS = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -154,11 +147,12 @@ class Comparison:
         if (best := self.best) is not None:
             yield self._verdict(best)
         if self.contenders:
-            yield f"That choice is not proven: {', '.join(self.contenders)} might earn more."
+            rivals = _some(self.contenders, len(self.results) - 1, "any other structure")
+            yield f"That choice is not proven. A better menu may yet be found for {rivals}."
         if unproven := [name for name, r in self.results.items() if r.status == "feasible"]:
             yield (
-                f"Not proven optimal: {', '.join(unproven)}. Their profits can be earned, but "
-                "better menus may exist, up to the bound."
+                f"Not proven optimal: {_some(unproven, len(self.results), 'all menus')}. Those "
+                "profits can be earned, but gains and deviations may be off by their gaps."
             )
         for name, result in self.results.items():
             if result.error:
@@ -184,7 +178,8 @@ class Comparison:
         at = f"At a cost of {number(self.tariff_cost)} a tariff"
         if net <= 0:
             return f"{at}, no menu found pays for itself; {best} comes closest."
-        return f"{at}, offer {self._size(best)} ({best}), for a net profit of {number(net)}."
+        tariffs = f"{self._size(best)} tariff{'s' * (self._size(best) > 1)}"
+        return f"{at}, offer {tariffs} ({best}), for a net profit of {number(net)}."
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as JSON values: what `--json` prints."""
@@ -205,101 +200,9 @@ class Comparison:
         return "\n".join([table, "", *self.notes])
 
 
+def _some(names: Sequence[str], among: int, all_of_them: str) -> str:
+    return all_of_them if len(names) >= among > 1 else "; ".join(names)
+
+
 def _minus(left: float | None, right: float | None) -> float | None:
     return None if left is None or right is None else left - right
-
-
-def compare(
-    instance: Instance,
-    method: str = "auto",
-    *,
-    current: Iterable[TariffLike] | None = None,
-    tariff_cost: float | None = None,
-    time_limit: float = 60.0,
-    gap: float = 1e-4,
-    seed: int = 0,
-    threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
-) -> Comparison:
-    """Solve a market for each structure of Table 4, and for its own if that is another.
-
-    Simple structures go first. Each starts from the best earlier menu that fits it, so that none
-    earns less than a structure that it contains.
-
-    Args:
-        instance: The market, with its costs, competitors and steps.
-        method: As in `solve`, like `gap`, `seed`, `threads` and `progress`.
-        current: Today's menu, to measure the change against.
-        tariff_cost: The cost of offering one tariff, over the period that the profit covers.
-        time_limit: Seconds for all structures. Each gets an equal part of what is left.
-    """
-    if not isinstance(instance, Instance):
-        raise InputError(f"compare takes an Instance, not {type(instance).__name__}: see read()")
-    left = Settings(time_limit, gap, seed, threads).time_limit
-    today = None if current is None else evaluate(instance, current)
-    empty = Comparison(instance, {}, today, tariff_cost)
-    markets = {name: instance.replace(structure=kinds) for name, kinds in STRUCTURES.items()}
-    if all(
-        set(instance.slots) != set(m.slots) or instance.tariffs != m.tariffs
-        for m in markets.values()
-    ):
-        markets[OWN] = instance
-
-    found: dict[str, Result] = {}
-    try:
-        for name in sorted(markets, key=lambda name: _richness(markets[name])):
-            known = [*found.values(), *([today] if today else [])]
-            found[name] = result = solve(
-                markets[name],
-                method,
-                time_limit=max(left / (len(markets) - len(found)), _LEAST_SECONDS),
-                gap=gap,
-                seed=seed,
-                threads=threads,
-                start=_best_start(markets[name], known),
-                progress=progress and _labelled(progress, name),
-            )
-            left -= result.seconds
-            if result.stop == "interrupted":
-                raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        empty = dataclasses.replace(empty, interrupted=True)
-    return dataclasses.replace(empty, results={n: found[n] for n in markets if n in found})
-
-
-def _richness(market: Instance) -> tuple[int, int]:
-    """An order in which a structure comes after all those that it contains."""
-    return market.tariffs, market.slots.count(Slot())
-
-
-def _labelled(progress: Callable[[Progress], None], name: str) -> Callable[[Progress], None]:
-    return lambda state: progress(state._replace(method=name))
-
-
-def _best_start(market: Instance, known: list[Result]) -> Menu | None:
-    """The most profitable way to offer a known menu in this market's slots."""
-    best, highest = None, -math.inf
-    for result in sorted(known, key=lambda result: -(result.profit or 0.0)):
-        if result.profit is None or result.profit <= highest:
-            continue
-        taken = [Tariff(t.fee, t.price) for t in result.tariffs if t.consumers]
-        for menu in filter(None, (_placed(market, result.menu), _placed(market, tuple(taken)))):
-            if (profit := choice.profit(market, menu)) > highest:
-                best, highest = menu, profit
-    return best
-
-
-def _placed(market: Instance, tariffs: Menu) -> Menu | None:
-    """The tariffs in slots that allow them, with the other slots as dear as they can be."""
-    dearest = market.nearest_menu(market.box.fee_high, market.box.price_high)
-    # Pay-per-use slots are filled first, because no price keeps everyone off them.
-    order = sorted(range(market.tariffs), key=lambda j: market.box.fee_high[j])
-    for places in itertools.islice(itertools.permutations(order, len(tariffs)), 1000):
-        menu = list(dearest)
-        for j, tariff in zip(places, tariffs, strict=True):
-            menu[j] = tariff
-        try:
-            return market.check_menu(menu)
-        except InputError:
-            continue
-    return None
