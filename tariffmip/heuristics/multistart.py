@@ -11,7 +11,7 @@ from tariffmip.errors import count
 from tariffmip.heuristics.driver import Driver, driving
 from tariffmip.heuristics.options import MOST_MENUS, read_options
 from tariffmip.heuristics.profit import FEE, PRICE, RIVAL_PRICE, SLOPE, TOLERANCE, WEIGHT, A, C
-from tariffmip.heuristics.starts import starts
+from tariffmip.heuristics.starts import first_start, made_feasible
 from tariffmip.market.consumers import Floats, Ints
 from tariffmip.market.result import Stop
 from tariffmip.run import Run
@@ -32,7 +32,7 @@ class MultistartOptions:
         rounds: The most times that consumers choose again from one start.
     """
 
-    starts: int = 100
+    starts: int = 50
     rounds: int = 20
 
     def __post_init__(self) -> None:
@@ -44,7 +44,7 @@ def solve(run: Run) -> Stop:
     """The method `multistart`."""
     options = read_options(MultistartOptions, run.settings.options)
     with driving(run) as driver:
-        menus = starts(driver, options.starts)
+        menus = _starts(driver, options.starts)
         for menu, earned in zip(menus, driver.evaluate(menus), strict=True):
             for _ in range(options.rounds):
                 menu = FixedAssignment(driver, menu).solve()
@@ -52,6 +52,18 @@ def solve(run: Run) -> Stop:
                 if earned <= before + CLEARANCE * abs(before):
                     break
     return run.halt() or "finished"
+
+
+def _starts(driver: Driver, number: int) -> Floats:
+    """`first_start`, then menus in which each tariff is one that a random consumer would accept.
+
+    Fees drawn up to (21) would leave most tariffs without takers, and so without a gradient.
+    """
+    people, shape = driver.market.people, (number - 1, driver.market.low.shape[1])
+    a, slope, c = people[:, driver.rng.integers(people.shape[1], size=shape)][[A, SLOPE, C]]
+    prices = a * driver.rng.random(shape)
+    fees = ((a - prices) ** 2 * slope / 2 + c) * driver.rng.random(shape)
+    return made_feasible(driver, np.vstack([[first_start(driver)], np.stack([fees, prices], 1)]))
 
 
 def _respond(people: Floats, menu: Floats) -> tuple[Floats, Floats]:
@@ -101,7 +113,7 @@ class FixedAssignment:
         """Minus the profit (8), scaled, and its gradient."""
         self.driver.check()
         market, own = self.market, self.own[self.takers]
-        a, slope, weight = market.people[np.ix_([A, SLOPE, WEIGHT], self.takers)]
+        a, slope, weight = (market.people[row, self.takers] for row in (A, SLOPE, WEIGHT))
         fee, price = self._menu(x)[:, own]
         usage, margin = np.maximum(a - price, 0.0) * slope, price - market.unit_cost
         earned = np.sum(weight * (fee + margin * usage - market.customer_cost))

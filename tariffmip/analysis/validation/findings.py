@@ -1,0 +1,198 @@
+"""The runs of a validation, and the paper's quality, robustness and time that follow from them."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from tariffmip.market.result import FORMAT, Result
+from tariffmip.market.settings import FrozenMap
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = (
+    *("instance", "method", "runs", "failed", "best", "worst", "reference", "proven", "bound"),
+    *("quality", "robustness", "seconds", "gap_to_best", "gap_to_bound", "beats_bound", "error"),
+)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All runs on one instance.
+
+    Attributes:
+        instance: Its name.
+        exact: The exact method's result, or None if the instance could not be read.
+        runs: Each heuristic's results, by its name.
+        negligible: An amount of money that the tie tolerance could explain.
+        error: Why the instance could not be read.
+    """
+
+    instance: str
+    exact: Result | None
+    runs: Mapping[str, tuple[Result, ...]] = field(default_factory=FrozenMap)
+    negligible: float = 0.0
+    error: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "runs", FrozenMap(self.runs))
+
+    def _profits(self, method: str) -> list[float]:
+        return [result.profit for result in self.runs[method] if result.profit is not None]
+
+    @property
+    def bound(self) -> float | None:
+        """The exact method's bound, even if a heuristic has refuted it."""
+        return self.exact.bound if self.exact else None
+
+    @property
+    def reference(self) -> float | None:
+        """The best profit known, by any method."""
+        found = [profit for method in self.runs for profit in self._profits(method)]
+        if self.exact and self.exact.profit is not None:
+            found.append(self.exact.profit)
+        return max(found, default=None)
+
+    def _beats_bound(self, profit: float | None) -> bool:
+        return None not in (profit, self.bound) and profit > self.bound + self.negligible  # type: ignore[operator]
+
+    @property
+    def refuted(self) -> bool:
+        """Whether a menu earns more than the bound allows."""
+        return self._beats_bound(self.reference)
+
+    @property
+    def proven(self) -> bool:
+        """Whether the reference is optimal, to within the gap asked for."""
+        if not self.exact or not self.exact.settings or self.bound is None or self.refuted:
+            return False
+        gap = self.shortfall(self.reference, self.bound)
+        return self.exact.status == "optimal" or (
+            gap is not None and gap <= self.exact.settings.gap
+        )
+
+    def shortfall(self, profit: float | None, target: float | None) -> float | None:
+        """(target − profit) / |target|; None where a target of zero leaves that undefined."""
+        if profit is None or target is None:
+            return None
+        if abs(target) <= self.negligible:
+            return 0.0 if abs(target - profit) <= 2 * self.negligible else None
+        return (target - profit) / abs(target)
+
+    def record(self, method: str) -> dict[str, Any]:
+        """One row, as JSON values."""
+        results, profits, reference = self.runs[method], self._profits(method), self.reference
+        best, worst = max(profits, default=None), min(profits, default=None)
+        near, far = self.shortfall(best, reference), self.shortfall(worst, reference)
+        errors = [self.error, *(result.error for result in results)]
+        values = (
+            *(self.instance, method, len(results), len(results) - len(profits), best, worst),
+            *(reference, self.proven, self.bound),
+            None if near is None else 1 - near,
+            None if near is None or far is None else far - near,
+            statistics.fmean(result.seconds for result in results) if results else None,
+            *(near, self.shortfall(best, self.bound), self._beats_bound(best)),
+            next(filter(None, errors), None),
+        )
+        return dict(zip(COLUMNS, values, strict=True))
+
+    def notes(self) -> Iterator[str]:
+        """What a reader of this instance's rows must know."""
+        if self.exact is None:
+            yield f"not read: {self.error}"
+            return
+        exact = self.exact.method
+        if self.exact.error:
+            yield f"{exact} failed: {self.exact.error}"
+        if not self.proven and not self.refuted:
+            known = "no bound" if self.bound is None else "a bound but no proof"
+            yield f"{exact} gave {known}, so the reference is only the best profit known."
+        for method, results in self.runs.items():
+            best = max(self._profits(method), default=None)
+            if self._beats_bound(best):
+                yield (
+                    f"FALSE BOUND: a menu from {method} earns {best!r}, above the bound "
+                    f"{self.bound!r} from {exact}. Trust no proof by {exact} until this is fixed."
+                )
+            if errors := [result.error for result in results if result.error]:
+                yield f"{method} failed in {len(errors)} of {len(results)} runs: {errors[0]}"
+            if late := sum(result.stop == "time_limit" for result in results):
+                yield f"{method} met the time limit in {late} of {len(results)} runs."
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """What `validate` found.
+
+    Attributes:
+        trials: The runs on each instance.
+        interrupted: Whether Ctrl-C ended it. The run that was cut short is left out.
+    """
+
+    trials: tuple[Trial, ...]
+    interrupted: bool = False
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows as JSON values."""
+        return [trial.record(method) for trial in self.trials for method in trial.runs]
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """One row an instance and method. Ratios are fractions; what is unknown is missing.
+
+        `quality` is best ÷ reference, `robustness` is (best − worst) ÷ reference, and `seconds`
+        is the mean of the runs. Unless `proven`, the reference is only the best profit known.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.records(), columns=COLUMNS)
+
+    @property
+    def traces(self) -> pd.DataFrame:
+        """The gap to the reference at each improvement of each run, and at the run's end."""
+        import pandas as pd
+
+        points = [
+            (trial.instance, method, run, seconds, trial.shortfall(profit, trial.reference))
+            for trial in self.trials
+            for method, results in trial.runs.items()
+            for run, result in enumerate(results, 1)
+            if result.profit is not None
+            for seconds, profit in (*result.trace, (result.seconds, result.profit))
+        ]
+        table = pd.DataFrame(points, columns=["instance", "method", "run", "seconds", "gap"])
+        return table.astype({"seconds": float, "gap": float})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Missing proofs, false bounds, failures and time limits, in words."""
+        notes = [f"{trial.instance}: {note}" for trial in self.trials for note in trial.notes()]
+        return (*notes, *["Interrupted: the remaining runs were not made."] * self.interrupted)
+
+    @property
+    def refuted(self) -> bool:
+        """Whether a heuristic beat a bound, which proves the exact method wrong."""
+        return any(trial.refuted for trial in self.trials)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every file was read, every run ended without error, and no bound was beaten."""
+        errors = [trial.exact.error for trial in self.trials if trial.exact]
+        return not (self.refuted or any(errors) or any(row["error"] for row in self.records()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "format": FORMAT,
+            "ok": self.ok,
+            "interrupted": self.interrupted,
+            "rows": self.records(),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        shown = ["instance", "method", "quality", "robustness", "seconds", "proven"]
+        return "\n".join([self.rows[shown].to_string(index=False), *self.notes])
