@@ -76,7 +76,7 @@ def test_a_page_stands_alone_and_users_text_stays_text(page):
         (solved(), "Proven to be the best. For these consumers and costs, no menu"),
         (solved(bound=380.001), "Proven to be within 0.01% of the best."),
         (solved(bound=380.001), "earns more than 380.01."),
-        (solved(MARKET.replace(fee_step=1)), "in the allowed steps earns more than 380.00"),
+        (solved(MARKET.replace(fee_step=1)), "tariffs and steps earns more than 380.00"),
         (solved(bound=399.001, stop="time_limit"), "ran out of time"),
         (solved(bound=399.001), "more than 399.01, or 5.01% above this one."),
         (solved(bound=math.inf), "this run does not say how much better"),
