@@ -164,9 +164,11 @@ class _Sample:
     """An instance seen as a sample. A part of it is a number of consumers from each row."""
 
     def __init__(self, instance: Instance, observed: Ints, settings: Settings) -> None:
+        from tariffmip.compiled import announcing_compilation
         from tariffmip.heuristics import search
 
-        search.warm_up()
+        with announcing_compilation():
+            search.warm_up()
         self.instance, self.observed, self.settings = instance, observed, settings
         self.weight = instance.consumers.weight / observed
         self.size = float(instance.consumers.weight.sum())

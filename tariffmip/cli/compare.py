@@ -1,5 +1,9 @@
 """`tariffmip compare`."""
 
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -26,6 +30,23 @@ class SharedLimitFlags(LimitFlags):
     time_limit: Annotated[float, Option(metavar="S", help="Seconds for all structures.")] = 60.0
 
 
+@contextmanager
+def _without_repeated_notes() -> Iterator[None]:
+    """The method says much the same for each structure, and once is enough."""
+    said: Counter[str] = Counter()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        said[record.getMessage()] += 1
+        return said[record.getMessage()] == 1
+
+    log = logging.getLogger("tariffmip")
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def command(
     *,
     path: InstancePath,
@@ -48,7 +69,7 @@ def command(
 
     check_targets(path, report, table=out)
     instance = tm.read(path, **market.overrides())
-    with output.solve_progress() as progress:
+    with output.solve_progress() as progress, _without_repeated_notes():
         comparison = tm.compare(
             instance,
             method,

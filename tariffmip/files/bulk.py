@@ -13,41 +13,41 @@ from tariffmip.files.numerals import Cells
 
 
 def split(
-    body: str, delimiter: str, width: int, places: dict[str, int]
-) -> dict[str, pa.Array] | None:
+    body: bytes, delimiter: str, width: int, places: dict[str, int]
+) -> dict[str, pa.ChunkedArray] | None:
     """Some columns as text; None if a row is ragged, may be blank, or has a doubtful quote."""
     types = {str(place): pa.string() for place in places.values()}
     try:
         table = csv.read_csv(
-            pa.py_buffer(body.encode()),
+            pa.py_buffer(body),
             csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False),
             csv.ParseOptions(delimiter=delimiter),
             csv.ConvertOptions(column_types=types, include_columns=list(types)),
         )
     except ValueError:
         return None
-    lost = body.count("\n") + 1 - table.num_rows
-    if lost and lost != len(re.findall(r"\n(?=\n)", body)):
-        return None  # Arrow lets a stray quote swallow rows.
-    columns = {
-        name: compute.utf8_trim_whitespace(table[str(place)]).combine_chunks()
-        for name, place in places.items()
-    }
+    columns = {name: table[str(place)] for name, place in places.items()}
+    if b" " in body:
+        columns = {name: compute.ascii_trim_whitespace(cells) for name, cells in columns.items()}
     if all(compute.min(compute.binary_length(cells)).as_py() == 0 for cells in columns.values()):
         return None
-    if '"' in body and any(_holds(cells, '"') for cells in columns.values()):
-        return None
+    if b'"' in body:
+        lines = body.count(b"\n") + 1 - len(re.findall(rb"\n(?=\n)", body))
+        # Arrow lets a stray quote swallow rows, and keeps quotes that follow a space.
+        if table.num_rows != lines or any(_holds(cells, '"') for cells in columns.values()):
+            return None
     return columns
 
 
-def as_numbers(cells: pa.Array, mark: str | None) -> Cells:
+def as_numbers(cells: pa.ChunkedArray, mark: str | None) -> Cells:
     """Floats if all cells are plain numbers with this decimal mark, or none; else their text."""
     if mark == "." or not _holds(cells, "."):
         with suppress(ValueError):
             plain = compute.replace_substring(cells, ",", ".") if mark == "," else cells
-            return np.from_dlpack(plain.cast(pa.float64()))  # `to_numpy` would import pandas.
+            numbers = plain.cast(pa.float64()).combine_chunks()
+            return np.from_dlpack(numbers).astype(float)  # `to_numpy` would import pandas.
     return cells.to_pylist()
 
 
-def _holds(cells: pa.Array, text: str) -> bool:
+def _holds(cells: pa.ChunkedArray, text: str) -> bool:
     return compute.any(compute.match_substring(cells, text)).as_py()

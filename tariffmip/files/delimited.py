@@ -46,14 +46,19 @@ def read_delimited(text: str, dialect: Dialect, wanted: Wanted) -> RawTable:
 
 def _unguarded(text: str) -> str:
     """Undo the two ways to keep a spreadsheet from reading text: `'=x` and `="007"`."""
+    text = text.strip()
     if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS):
         return text[1:]
     return match[1] if (match := re.fullmatch(r'="([^"]*)"', text)) else text
 
 
+def _lines(text: str) -> Iterator[str]:
+    """One line at a time, so that looking at the first few of a large file costs nothing."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
 def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     number = 1
     try:
         for cells in reader:
@@ -83,16 +88,17 @@ def _find_header(text: str, stated: str | None, wanted: Wanted) -> tuple[str, Ro
 
 
 def _has_row_names(text: str, delimiter: str, header: Row) -> bool:
-    """Whether R's `write.table` began each row with a name that has no cell in the header."""
+    """Whether R's `write.table` began each row with a name that has no cell in the header.
+
+    R quotes the header and the names, but no numbers. Without that sign the rows are ragged.
+    """
     rows = [row for row in _head(text, delimiter) if row.number > header.number]
     if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
         return False
-    if not any(row.cells[-1].strip() for row in rows):
-        return False
-    first_line = text.split("\n", rows[0].number)[rows[0].number - 1]
-    counted = [row.cells[0] for row in rows] == [str(n + 1) for n in range(len(rows))]
-    quoted = first_line.startswith('"') and not first_line.rstrip().endswith('"')
-    return (quoted and counted) or (counted and len(rows) > 2) or (quoted and delimiter != ",")
+    lines = list(itertools.islice(_lines(text), rows[0].number))
+    quoted = lines[header.number - 1].startswith('"') and lines[-1].startswith('"')
+    bare_numbers = lines[-1].count('"') < 2 * len(rows[0].cells)
+    return quoted and bare_numbers and any(row.cells[-1].strip() for row in rows)
 
 
 def _in_bulk(
@@ -105,10 +111,13 @@ def _in_bulk(
         start = layout.gather(header, itertools.islice(_rows(text, delimiter), 2 * HEAD), wanted)
     except InputError:
         return None
-    body = text.split("\n", start.row_number(0) - 1)[-1].rstrip("\n")
-    last_rows = _head(body[body.rfind("\n") + 1 :], delimiter)
+    # The body ends with its last row that is not blank: spreadsheets pad tables with such rows.
+    last = text.rstrip(f"\n {delimiter}").rfind("\n") + 1
+    last_rows = _head(text[last:], delimiter)
     if not last_rows or layout.is_total(last_rows[0].cells):
         return None
+    first = sum(map(len, itertools.islice(_lines(text), start.row_number(0) - 1)))
+    body = text[first : last + len(next(_lines(text[last:])).rstrip("\n"))].encode()
     columns = bulk.split(body, delimiter, len(start.header), layout.locate(start.header, wanted))
     if columns is None:
         return None

@@ -37,6 +37,8 @@ def read(path: str | Path, **overrides: Any) -> Instance:
             and `structure` replaces both. `encoding`, `delimiter`, `decimal` and `sheet` say how
             a table was saved, where the file itself leaves that open.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read takes a path, not {type(path).__name__}: see Instance()")
     path = Path(path)
     for key in overrides:
         if key not in (*_TERM_KEYS, *_DIALECT_KEYS):
@@ -111,9 +113,10 @@ def _beside(toml_path: Path, name: str) -> Path:
 
 def _document(path: Path) -> dict[str, Any]:
     with blaming(path):
+        text = read_text(path)
         try:
-            return tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            return tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
 
 

@@ -113,8 +113,9 @@ def write_table(table: pd.DataFrame | Consumers, path: str | Path) -> None:
 
 
 def _write_delimited(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
-    words = frame.select_dtypes(exclude=["number", "bool"]).columns
-    safe = frame.assign(**{name: frame[name].map(_guarded) for name in words})
+    safe = frame.rename(columns=_guarded)
+    for name in safe.select_dtypes(exclude=["number", "bool"]).columns:
+        safe[name] = safe[name].map(_guarded)
     safe.to_csv(path, sep=delimiter, index=False, lineterminator="\n", errors="backslashreplace")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import tariffmip as tm
-from tariffmip.files import delimited, reading, tables
+from tariffmip.files import delimited, layout, reading, tables
 
 CLEAN = "id,a,b,c,weight\n007,10.5,1.25,-0.5,1200\nZoë,1234.5,4,0,3\n"
 GERMAN = "id;a;b;c;weight\n007;10,5;1,25;-0,5;1.200\nZoë;1.234,5;4;0;3\n"
@@ -60,7 +60,8 @@ FAULTS = {
     "a,b,A\n1,2,3\n": "the column 'a' is repeated",
     "a,b\n1,2\n\n3\n": "row 4 has 1 cell, but the header has 2",
     "a,b\n1,2\n3,4,5\n": "row 3 has 3 cells, but the header has 2",
-    "a,b\n1,5,2\n": "row 2 has 3 cells",
+    "id,a,b\n1,9,1,5\n2,8,1,5\n3,7,1,5\n": "row 2 has 4 cells",
+    '"a","b"\n"1","5","2"\n': "row 2 has 3 cells",
     "title\n\na,b\n1,2\nten,2\n": "row 5: a must be a number, not 'ten'",
     "a,b\n1_0,2\n": "row 2: a must be a number, not '1_0'",
     "a,b\n1,5%\n": "row 2: b must be a number, not '5%'",
@@ -133,6 +134,17 @@ def test_a_fault_is_named_with_its_file_and_row(saved, content):
 def test_a_fault_far_below_the_header_is_found(saved, late, message):
     with pytest.raises(tm.InputError, match=message):
         tm.read(saved("a,b,id\n\n" + "2.5,1,x\n" * 1000 + late + "\n1,1,x\n"))
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", ",")])
+def test_a_large_regular_table_is_not_read_row_by_row(tmp_path, monkeypatch, delimiter, mark):
+    people, path = tm.generate(20_000), tmp_path / "people.csv"
+    table = people.to_frame().assign(note="x").to_csv(sep=delimiter, decimal=mark)
+    path.write_text(f"Title\n\n{table}\n{delimiter * 5}\n")
+    seen = []
+    monkeypatch.setattr(delimited, "Row", lambda *row: seen.append(row) or layout.Row(*row))
+    assert tm.read(path).consumers == people
+    assert len(seen) < 2_000
 
 
 def test_a_late_cell_settles_the_decimal_mark(saved):

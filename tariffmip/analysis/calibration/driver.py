@@ -42,7 +42,7 @@ class _Assumptions:
         if isinstance(self.elasticity, numbers.Real) and self.elasticity < 0:
             object.__setattr__(self, "elasticity", -self.elasticity)  # Both signs are in use.
         for name, value in vars(self).items():
-            if value is not None:
+            if value is not None or name == "fee":
                 amount(name, value, positive=name not in ("price", "fee"))
         if self.elasticity and self.choke_price:
             raise InputError("give an elasticity or a choke price, not both: each fixes the other")
