@@ -2,7 +2,7 @@
 
 Each trial draws a sample from a known population, observes its usage with noise, calibrates,
 solves and estimates. The truth is the same menu's profit in a large fresh sample. Errors are
-shares of the truth; the table gives their mean, and its standard error.
+shares of the mean truth; the table gives their mean, and its standard error.
 """
 
 import argparse
@@ -31,13 +31,13 @@ def observe(people: tm.Consumers, noise: float, seed: int) -> pd.DataFrame:
 
 
 def trial(size: int, seed: int, population: tm.Instance, kind: str, noise: float) -> list[float]:
-    """The errors of the in-sample and held-out profits, and whether the interval held the truth."""
+    """The errors in sample and held out, the truth, and whether the interval held it."""
     consumers = tm.calibrate(observe(draw(size, seed, kind), noise, seed)).consumers
     result = tm.solve(population.replace(consumers=consumers), "search", threads=1)
     estimate = tm.holdout(result, seed=seed, threads=1)
     truth = tm.evaluate(population, result.menu).profit / POPULATION * len(consumers)
     covered = estimate.low <= truth <= estimate.high
-    return [estimate.in_sample / truth - 1, estimate.expected / truth - 1, covered]
+    return [estimate.in_sample - truth, estimate.expected - truth, truth, covered]
 
 
 def main() -> None:
@@ -55,9 +55,10 @@ def main() -> None:
         for size in arguments.sizes:
             seeds = range(1, arguments.trials + 1)
             rows = np.array([trial(size, s, population, kind, arguments.noise) for s in seeds])
-            mean, error = rows.mean(axis=0), rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+            shares = rows[:, :2] / rows[:, 2].mean()
+            mean, error = shares.mean(axis=0), shares.std(axis=0, ddof=1) / np.sqrt(len(rows))
             errors = " | ".join(f"{mean[k]:+.1%} ± {error[k]:.1%}" for k in (0, 1))
-            print(f"| {kind} | {size} | {errors} | {rows[:, 2].sum():.0f} of {len(rows)} |")
+            print(f"| {kind} | {size} | {errors} | {rows[:, 3].sum():.0f} of {len(rows)} |")
 
 
 if __name__ == "__main__":
