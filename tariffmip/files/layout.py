@@ -101,7 +101,8 @@ def no_header(rows: Sequence[Row], wanted: Wanted) -> InputError:
 def _missing_column(header: Sequence[str], wanted: Wanted) -> InputError:
     names = {key(name): name for name in filled(header)}
     missing = next(name for name in wanted.required if key(name) not in names)
-    nearest = difflib.get_close_matches(key(missing), names, n=1)
+    alike = [name for name in names if name[:1] == key(missing)[:1]]
+    nearest = difflib.get_close_matches(key(missing), alike, n=1)
     hint = f" The nearest is {names[nearest[0]]!r}." if nearest else ""
     if missing in wanted.flags:
         hint += f" Name the right one with {wanted.flags[missing]}."
