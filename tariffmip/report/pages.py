@@ -12,6 +12,7 @@ from tariffmip import __version__
 from tariffmip.analysis.comparison import Comparison
 from tariffmip.analysis.concentration import concentration_warning
 from tariffmip.analysis.out_of_sample import Holdout
+from tariffmip.analysis.validation import Validation
 from tariffmip.errors import InputError
 from tariffmip.files.writing import check_writable, write_text
 from tariffmip.market import choice, display
@@ -25,7 +26,7 @@ NUDGE = 0.01
 
 
 def write_report(
-    subject: Result | Comparison, path: str | Path, *, holdout: Holdout | None = None
+    subject: Result | Comparison | Validation, path: str | Path, *, holdout: Holdout | None = None
 ) -> None:
     """Save one HTML page that needs no other file, no script and no network.
 
@@ -39,6 +40,9 @@ def write_report(
         page = _result_page(subject, holdout)
     elif isinstance(subject, Comparison):
         page = _comparison_page(subject, holdout)
+    elif isinstance(subject, Validation):
+        _check_holdout(holdout, None)
+        page = _validation_page(subject)
     else:
         kind = type(subject).__name__
         raise InputError(f"a report takes a Result, a Comparison or a Validation, not {kind}")
@@ -62,6 +66,16 @@ def _comparison_page(comparison: Comparison, holdout: Holdout | None) -> str:
         menus={name: (r, display.printable_menu(r)) for name, r in comparison.results.items()},
         holdout=holdout,
     )
+
+
+def _validation_page(validation: Validation) -> str:
+    measured = validation.rows.dropna(subset=["quality", "robustness"])
+    means = measured.groupby("method", sort=False, as_index=False).agg(
+        instances=("instance", "size"),
+        lowest=("quality", "min"),
+        **{name: (name, "mean") for name in ("quality", "robustness", "seconds")},
+    )
+    return _render("validation.html", validation=validation, means=means.to_dict("records"))
 
 
 def _check_holdout(holdout: Holdout | None, result: Result | None) -> None:

@@ -8,12 +8,14 @@ from tariffmip.report.menu_plots import (
     plot_price_response,
     plot_shares,
 )
+from tariffmip.report.validation_plots import plot_gaps
 
 __all__ = [
     "plot_bills",
     "plot_choices",
     "plot_fee_response",
     "plot_gains",
+    "plot_gaps",
     "plot_price_response",
     "plot_shares",
     "plot_structures",

@@ -15,6 +15,7 @@ from markets import KNOWN, plain_profit
 import tariffmip as tm
 from tariffmip.analysis.comparison import STRUCTURES, Comparison
 from tariffmip.analysis.out_of_sample import Holdout
+from tariffmip.analysis.validation.findings import Trial, Validation
 from tariffmip.market.settings import Settings
 from tariffmip.report import plots, style
 from tariffmip.run import Run
@@ -76,7 +77,7 @@ def test_a_page_stands_alone_and_users_text_stays_text(page):
         (solved(), "Proven to be the best. For these consumers and costs, no menu"),
         (solved(bound=380.001), "Proven to be within 0.01% of the best."),
         (solved(bound=380.001), "earns more than 380.01."),
-        (solved(MARKET.replace(fee_step=1)), "tariffs and steps earns more than 380.00"),
+        (solved(MARKET.replace(fee_step=1)), "tariffs and steps earns more."),
         (solved(bound=399.001, stop="time_limit"), "ran out of time"),
         (solved(bound=399.001), "more than 399.01, or 5.01% above this one."),
         (solved(bound=math.inf), "this run does not say how much better"),
@@ -193,6 +194,38 @@ def test_a_comparison_cut_short_still_gets_a_page(page, no_pictures):
     assert "No menu was found" in page(Comparison(MARKET, {}, interrupted=True)).text
     partial = Comparison(MARKET, {"flat": comparison().results["flat"]}, interrupted=True)
     assert "not proven" in page(partial).text and "interrupted" in page(partial).text
+
+
+def trial(name, exact):
+    """Two runs of one heuristic, which earn 380 and 370."""
+    runs = [solved(menu=menu, bound=math.inf) for menu in (BEST, [(12.5, 3), (60, 0)])]
+    return Trial(name, exact, {HOSTILE: tuple(runs), "weak": (runs[1],)})
+
+
+def test_a_validation_page_shows_quality_and_spread(page):
+    report = page(Validation((trial(HOSTILE, solved()),)))
+    assert "Measured against a proven optimum" in report.text
+    assert "<script" not in report.source and len(report.pictures) == 1
+    figures = [row[1:3] for row in report.table("methods")]
+    assert figures == [["100.000%", "2.632%"], ["97.368%", "0.000%"]]
+
+
+@pytest.mark.parametrize(
+    ("second", "claim"),
+    [
+        (trial("b", solved(bound=400)), "No proven optimum for 1 of 2 instances"),
+        (trial("b", solved(bound=math.inf)), "not proven; no bound from bnb"),
+        (trial("b", solved(menu=[(12.5, 3), (60, 0)])), "A heuristic beat a bound"),
+        (Trial("b", None, {"weak": ()}, error="it is empty"), "Some files or runs failed"),
+    ],
+)
+def test_a_validation_page_owns_up(second, claim, page, no_pictures):
+    text = page(Validation((trial("a", solved()), second))).text
+    assert claim in text and "Measured against a proven optimum" not in text
+
+
+def test_an_empty_validation_gets_a_page(page):
+    assert "Nothing was measured" in page(Validation((), interrupted=True)).text
 
 
 def test_a_failed_report_leaves_the_old_file(tmp_path):
