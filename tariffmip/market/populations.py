@@ -20,7 +20,9 @@ _Draw = tuple[Floats, Floats, Floats]
 
 def _table5(rng: Generator, n: int, a: str = "high", level: str = "high", c: str = "high") -> _Draw:
     ends = (_MONEY[a], _SATURATION[level], _MONEY[c])
-    draws = np.array([rng.triangular(low, (low + high) / 2, high, n) for low, high in ends], np.float64)
+    draws = np.array(
+        [rng.triangular(low, (low + high) / 2, high, n) for low, high in ends], np.float64
+    )
     return draws[0], draws[1], draws[2]
 
 

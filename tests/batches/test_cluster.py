@@ -1,0 +1,127 @@
+"""Batches on a real Dask scheduler and workers, each a process that listens on loopback only."""
+
+import json
+import socket
+import subprocess
+import sys
+from typing import NamedTuple
+
+import pytest
+from batching import (
+    gone,
+    left_alone,
+    saved,
+    until,
+    until_busy,
+    workers_of,
+    write_endless,
+    write_market,
+    write_markets,
+)
+
+import tariffmip as tm
+from tariffmip.errors import SolverError
+
+dask = pytest.importorskip("dask", reason="needs the cluster extra")
+distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+
+# Even with no dashboard Dask serves HTTP, on every interface unless it is told otherwise.
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster(NamedTuple):
+    address: str
+    scheduler: subprocess.Popen
+    workers: list[subprocess.Popen]
+
+
+@pytest.fixture
+def start_cluster(tmp_path, monkeypatch):
+    """The cluster's folder is not the test's, so the test's relative paths mean nothing to it."""
+    home, processes = tmp_path / "elsewhere", []
+    home.mkdir()
+    monkeypatch.chdir(tmp_path)
+
+    def launch(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+        processes.append(subprocess.Popen(command, cwd=home))
+        return processes[-1]
+
+    def start(size):
+        card = home / "scheduler.json"
+        scheduler = launch("scheduler", "--port", "0", "--scheduler-file", card)
+        until(lambda: card.exists() and card.read_text().endswith("\n}"))
+        address = json.loads(card.read_text())["address"]
+        flags = ["--nthreads", "1", "--no-nanny", "--local-directory", home]
+        workers = [launch("worker", address, *flags) for _ in range(size)]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(size, timeout=600)
+        return Cluster(address, scheduler, workers)
+
+    with dask.config.set({"distributed.comm.timeouts.connect": "10s"}):
+        yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_worker_killed_midway_changes_no_profit(start_cluster, tmp_path):
+    paths = write_markets(tmp_path / "in", 40)
+    cluster, orphans = start_cluster(2), []
+
+    def kill_a_worker(done, _):
+        if done == 15:
+            victim = next(worker for worker in cluster.workers if workers_of(worker.pid))
+            orphans.extend(workers_of(victim.pid))
+            victim.kill()
+
+    settings = {"methods": "search", "scheduler": cluster.address}
+    rows = tm.batch("in", "out", progress=kill_a_worker, **settings)
+    assert list(rows["profit"]) == left_alone(paths)
+    assert orphans and workers_of() == []
+    until(lambda: all(map(gone, orphans)), seconds=60)
+
+    before = saved(tmp_path / "out")
+    assert tm.batch("in", "out", methods="search").equals(rows)
+    assert saved(tmp_path / "out") == before
+
+    small = {"consumers": [5], "runs": 1} | settings
+    assert tm.study("heuristics", "study", **small).rows["proven"].all()
+
+
+def test_an_interrupt_frees_the_cluster_and_a_lost_scheduler_is_reported(start_cluster, tmp_path):
+    write_market(tmp_path / "in" / "a.csv", 0)
+    write_endless(tmp_path / "in" / "b.toml")
+    cluster, solving = start_cluster(1), []
+    settings = {"methods": "bnb", "time_limit": 1000, "scheduler": cluster.address}
+
+    def interrupt(done, _):
+        if done == 1:
+            solving.extend(workers_of(cluster.workers[0].pid))
+            until_busy(*solving)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tm.batch("in", "out", progress=interrupt, **settings)
+    until(lambda: gone(*solving), seconds=60)
+
+    with pytest.raises(SolverError, match="broke down"):
+        tm.batch("in", "out", progress=lambda *_: cluster.scheduler.kill(), **settings)
+    assert list(saved(tmp_path / "out")) == ["a.csv.bnb.seed0.json"]
+
+
+def test_an_address_without_a_scheduler_is_bad_input(tmp_path, cli):
+    write_markets(tmp_path, 1)
+    with socket.socket() as silent, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        done = cli("batch", tmp_path, "--out", tmp_path / "out", "--scheduler", address)
+    assert done.code == 2
+    assert f"no Dask scheduler answers at {address}" in done.err
+
+
+def test_without_dask_the_error_says_how_to_get_it(tmp_path, monkeypatch):
+    write_markets(tmp_path, 1)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(tm.InputError, match="pip install"):
+        tm.batch(tmp_path, tmp_path / "out", scheduler="")
