@@ -29,8 +29,8 @@ from tariffmip.run import Run
 
 FIRST_SAMPLE, GROWTH = 1000, 6
 """The size of the first sample, and how many times larger each further one is."""
-FIELD, FINALISTS, STAGES = 16, 2, 3
-"""How many menus start a race and how many end it, at effort 1 with three two-part tariffs."""
+FIELD, FINALISTS, STAGES = 2.6, 2, 4
+"""A race starts with FIELD menus times the root of its attempts, and narrows in stages."""
 MOVES = 250
 """A race has this many moves times the square of the number of free fees and prices."""
 MOVES_AN_ATTEMPT = 20
@@ -41,10 +41,15 @@ REFINEMENT = 50_000_000
 """The moves on each further sample, times its consumers, times the tariffs."""
 REGROW_ALL, REGROW_ONE, CROSS = 0.15, 0.5, 0.7
 """A uniform number picks the first of these beginnings of an attempt that it lies below."""
+TRIES = (1, 3, 6, 16)
+"""How many places a withdrawn tariff tries. Few give variety, and many give good ones."""
+HEAT, PROMISE = 0.2, 2.5
+"""The factors of an `Attempt`'s highest `heat`, and of its `promise`."""
+BATCH = 16
+"""The best menu is offered after at most so many attempts."""
 PAIRS_A_MOVE = 4
 """A move is about as much work as this many evaluations."""
 MOST_EFFORT = 1e6
-HEAT, TRIES, PROMISE = 0.25, (1, 2, 4, 12), 2.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
     length = MOVES_AN_ATTEMPT * min(free, 10)
     shortening = min(1.0, FULL_RACE / market.people.shape[1]) ** 0.5
     attempts = effort * shortening * MOVES * min(free, 10) ** 2 / length
-    width = max(FINALISTS, round(FIELD * math.sqrt(attempts / 75)))
+    width = max(FINALISTS, round(FIELD * math.sqrt(attempts)))
     field = [score(market, menu) for menu in given] + [Scored(-math.inf, market.high)] * width
     dropped: list[Scored] = []
     for stage in range(1, STAGES + 1):
@@ -140,17 +145,19 @@ def _refine(driver: Driver, market: Market, menus: list[Floats], effort: float) 
 def _play_round(driver: Driver, market: Market, field: list[Scored], plans: list[Attempt]) -> None:
     """Make one attempt for each menu of the field, replace those that are beaten, and offer."""
     work = PAIRS_A_MOVE * len(plans[0].moves) * market.people.shape[1] * market.low.shape[1]
-    leader = max(found.profit for found in field)
-    try:
-        for k, found in enumerate(driver.map(functools.partial(_make, market), plans, work)):
-            if found.profit > field[k].profit - market.noise:
-                field[k] = found
-    finally:
-        best = max(field, key=lambda found: found.profit)
-        if market is driver.market:
-            driver.offer(best)
-        elif best.profit > leader:
-            driver.offer(score(driver.market, best.menu))
+    for first in range(0, len(field), BATCH):
+        leader = max(found.profit for found in field)
+        results = driver.map(functools.partial(_make, market), plans[first : first + BATCH], work)
+        try:
+            for k, found in enumerate(results, first):
+                if found.profit > field[k].profit - market.noise:
+                    field[k] = found
+        finally:
+            best = max(field, key=lambda found: found.profit)
+            if market is driver.market:
+                driver.offer(best)
+            elif best.profit > leader:
+                driver.offer(score(driver.market, best.menu))
 
 
 def _ranked(market: Market, field: list[Scored]) -> list[Scored]:

@@ -1,0 +1,117 @@
+"""What all five heuristics promise, and what sets the baselines apart."""
+
+import signal
+
+import numpy as np
+import pytest
+from markets import KNOWN, plain_profit, random_market
+
+import tariffmip as tm
+from tariffmip.heuristics import driver, starts
+from tariffmip.market.settings import Settings
+from tariffmip.run import Run
+
+QUICK = {
+    "search": {"effort": 0.3},
+    "anneal": {"iterations": 1000, "alpha": 0.995, "starts": 2},
+    "multistart": {"starts": 3},
+    "gradient": {"starts": 5},
+    "stochastic": {"candidates": 50, "iterations": 20},
+}
+ENDLESS = {
+    "search": {"effort": 1000},
+    "anneal": {"iterations": 10**12, "patience": 10**12},
+    "multistart": {"starts": 10**5},
+    "gradient": {"starts": 10**5},
+    "stochastic": {"iterations": 10**12, "tolerance": 0},
+}
+every_method = pytest.mark.parametrize("method", QUICK)
+
+
+@every_method
+def test_any_market_gets_a_menu_that_fits_and_earns_what_is_said(method):
+    for seed in range(25):
+        instance = random_market(seed, consumers=8, tariffs=3)
+        result = tm.solve(instance, method, options=QUICK[method], threads=1)
+        assert (result.stop, result.error) == ("finished", None)
+        instance.check_menu(result.menu)
+        assert result.profit == pytest.approx(plain_profit(instance, result.menu), abs=1e-9)
+        assert sorted(result.trace) == list(result.trace)
+        assert result.trace[-1][1] == result.profit
+
+
+@every_method
+def test_the_defaults_come_close_on_known_answers(method):
+    for name in ("tennis-1", "computer-2"):
+        instance, profit = KNOWN[name]
+        assert 0.96 * profit <= tm.solve(instance, method, threads=1).profit <= profit * (1 + 1e-8)
+
+
+def test_multistart_solves_the_smooth_problem_to_its_optimum():
+    menu = tm.solve(KNOWN["computer-2"][0], "multistart").menu
+    assert np.array([tuple(t) for t in menu]) == pytest.approx(np.array([[8, 4], [22, 2]]), 1e-3)
+
+
+@every_method
+def test_threads_do_not_change_the_answer(method, monkeypatch):
+    monkeypatch.setattr(driver, "WORTH_A_THREAD", 0)
+    monkeypatch.setattr("tariffmip.run.cores", lambda: 4)
+    instance = tm.Instance(tm.generate(200, 1), 3, unit_cost=1)
+    one, three = (tm.solve(instance, method, options=QUICK[method], threads=n) for n in (1, 3))
+    assert one.menu == three.menu
+
+
+@every_method
+@pytest.mark.parametrize("consumers", [50, 30_000])
+def test_the_time_limit_ends_an_endless_run(method, consumers):
+    instance = tm.Instance(tm.generate(consumers, 1), 3, unit_cost=1)
+    result = tm.solve(instance, method, options=ENDLESS[method], time_limit=0.1)
+    assert (result.status, result.stop) == ("feasible", "time_limit")
+
+
+@every_method
+def test_ctrl_c_returns_the_best_so_far(method):
+    seen = []
+
+    def interrupt(progress):
+        if progress.profit and not seen:
+            seen.append(progress.profit)
+            signal.raise_signal(signal.SIGINT)
+
+    instance = tm.Instance(tm.generate(300, 1), 3, unit_cost=1)
+    options = ENDLESS[method] | ({"starts": 200} if method == "gradient" else {})
+    result = tm.solve(instance, method, options=options, progress=interrupt)
+    assert result.stop == "interrupted"
+    assert result.profit >= seen[0]
+
+
+@every_method
+def test_a_start_is_never_lost(method):
+    instance, profit = KNOWN["computer-2"]
+    result = tm.solve(instance, method, options=QUICK[method], start=[(8, 4), (22, 2)])
+    assert result.profit >= profit
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("anneal", {"alfa": 0.9}, "Did you mean 'alpha'"),
+        ("anneal", {"alpha": 1.5}, "alpha must be a fraction"),
+        ("gradient", {"starts": 2.5}, "starts must be a whole number"),
+        ("stochastic", {"candidates": 10**9}, "candidates must be at most"),
+        ("multistart", {"rounds": 0}, "rounds must be at least 1"),
+        ("search", {"effort": "high"}, "effort must be a number"),
+    ],
+)
+def test_bad_options_are_refused(method, options, message):
+    with pytest.raises(tm.InputError, match=message):
+        tm.solve(KNOWN["tennis-1"][0], method, options=options)
+
+
+def test_the_first_start_is_evenly_spaced_ordered_and_attracts_someone():
+    instance = tm.Instance(tm.generate(30, 2), 4)
+    with driver.driving(Run(instance, Settings(), "anneal")) as running:
+        fees, prices = starts.first_start(running)
+    assert np.diff(fees) == pytest.approx(fees[0])
+    assert np.diff(prices) == pytest.approx(-prices[-1])
+    assert all(0 < f < instance.consumers.value(p).max() for f, p in zip(fees, prices, strict=True))
