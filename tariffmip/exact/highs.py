@@ -128,17 +128,15 @@ class _Refinement:
 
 def _loaded(problem: Problem) -> Any:
     """A solver that holds the model, as a minimisation, and its starting point."""
-    form = LinearStandardFormCompiler().write(problem.model, mixed_form=True)
+    form = LinearStandardFormCompiler().write(problem.model)  # Minimise c x, with A x ≤ rhs.
     problem.variables = variables = list(form.columns)
-    matrix, sides = form.A.tocsc(), np.asarray(form.rhs, dtype=float)
-    senses = np.array([row.bound_type for row in form.rows])  # -1 for ≥, 0 for =, 1 for ≤.
+    matrix = form.A.tocsc()
 
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_, lp.offset_ = form.c.toarray().ravel(), float(form.c_offset[0])
     lp.col_lower_, lp.col_upper_ = np.array([x.bounds for x in variables], dtype=float).T.copy()
-    lp.row_lower_ = np.where(senses <= 0, sides, -np.inf)
-    lp.row_upper_ = np.where(senses >= 0, sides, np.inf)
+    lp.row_lower_, lp.row_upper_ = np.full(lp.num_row_, -np.inf), np.array(form.rhs, dtype=float)
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
     kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
