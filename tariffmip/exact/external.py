@@ -81,6 +81,8 @@ def solve(run: Run) -> Stop:
         run.note(f"{run.method} did not match the menu that it started from, which is returned")
     if proves:
         run.prove(bounds.first_best(run.instance))
+        # Where the best is to break even, a solver's point can lose a hair, and this cannot.
+        run.offer(run.instance.nearest_menu(run.instance.box.fee_high, run.instance.box.price_high))
     listener.explain(formulation, stop)
     return "gap" if run.closed and stop != "interrupted" else stop
 

@@ -76,9 +76,16 @@ def settle(instance: Instance, point: Point) -> Menu:
 
 
 def polish(instance: Instance, menu: Menu) -> Menu:
-    """Raise the fees by the hair that a solver has left between them and their thresholds."""
-    raised = _step(instance, menu, _choices(instance, menu), 1e-12, climb=True)
-    return max(menu, raised, key=lambda menu: profit(instance, menu))
+    """Raise the fees by the hair that a solver has left between them and their thresholds.
+
+    On a grid, where a tie cannot be left by a hair, try a whole step either way.
+    """
+    nearby = [menu, _step(instance, menu, _choices(instance, menu), 1e-12, climb=True)]
+    here = np.array([tuple(tariff) for tariff in menu]).T
+    steps = np.repeat([instance.fee_step or 0.0, instance.price_step or 0.0], len(menu))
+    for move in np.diag(steps)[steps > 0].reshape(-1, 2, len(menu)):
+        nearby += [instance.nearest_menu(*(here + move)), instance.nearest_menu(*(here - move))]
+    return max(nearby, key=lambda menu: profit(instance, menu))
 
 
 def _choices(instance: Instance, menu: Menu) -> Ints:
@@ -93,11 +100,6 @@ def _candidates(instance: Instance, menu: Menu, wanted: Ints) -> Iterator[Menu]:
             moved = _step(instance, moved, wanted, clearance)
         yield moved
     yield menu
-    if instance.fee_step is not None:  # A lost tie costs a whole step.
-        for step in (instance.fee_step, -instance.fee_step):
-            for move in (*np.eye(len(menu)), np.ones(len(menu))):
-                fees, prices = np.array([tuple(tariff) for tariff in menu]).T
-                yield instance.nearest_menu(fees + step * move, prices)
 
 
 def _step(

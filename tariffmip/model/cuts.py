@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pyomo.environ as pyo
 
-from tariffmip.model.data import Data, Person
+from tariffmip.model.data import Data, Person, Range
 from tariffmip.model.frame import Model, Term
 
 PEERS = 15
@@ -69,33 +69,44 @@ def no_envy(m: Model, data: Data) -> None:
         m.no_envy.add(sum(m.rent[i, j] for j in m.J) >= copied - me.tie)
 
 
-def keener_consumers_buy(m: Model, data: Data, rungs: dict[int, list[float]]) -> None:
+def keener_consumers_buy(m: Model, data: Data) -> None:
     """Whoever values a tariff more than one of its buyers, at any price, buys from us too.
 
     These also stop the model from settling in our favour some ties that the consumers settle
-    against us: between equal consumers, and at a fee of zero.
+    against us: between equal consumers, at a fee of zero, and at a competitor's very tariff.
     """
     m.keener_buys = pyo.ConstraintList()
-    for i, person in data.people.items():
-        worst = (person.gain(data.prices[j].high) + person.c - data.fees[j].high for j in m.J)
-        if max(worst) >= _surely_buys(person):
+    sure = {(i, j): _surely_buys(data, data.people[i], j) for i, j in m.z}
+    for i, me in data.people.items():
+        if any(me.gain(data.prices[j].high) + me.c - data.fees[j].high >= sure[i, j] for j in m.J):
             m.keener_buys.add(m.buys[i] >= 1)
     for i, k in _pairs(data):
         me, peer = data.people[i], data.people[k]
-        needed = _surely_buys(me) - (peer.outside - peer.tie) - ROUNDING * me.tie
-        slots = [j for j in m.J if _least_lead(me, peer, rungs[j][0], rungs[j][-1]) >= needed]
+        least = peer.outside - peer.tie  # What a tariff brings k, if k takes it.
+        slots = [j for j in m.J if least + _least_lead(me, peer, data.prices[j]) >= sure[i, j]]
         if slots:
             m.keener_buys.add(m.buys[i] >= sum(m.z[k, j] for j in slots))
 
 
-def _surely_buys(person: Person) -> float:
-    """The surplus from which a consumer takes one of our tariffs, however ties are settled."""
-    contested = any(rival >= -2 * person.tie for rival in person.rivals)
-    return person.outside + 2 * person.tie if contested else -person.tie
+def _surely_buys(data: Data, person: Person, slot: int) -> float:
+    """The surplus from a slot at which a consumer takes one of our tariffs, ties and all."""
+    least_usage = {j: person.usage(limits.high) for j, limits in data.prices.items()}
+
+    def lead_needed(rival_price: float) -> float:
+        if min(least_usage.values()) >= person.usage(rival_price):
+            return -person.tie  # Any tariff of ours wins a tie with this rival.
+        if least_usage[slot] >= person.usage(rival_price):
+            return 0.0  # This one does, and is tied with the best whenever the rival is.
+        return 2 * person.tie
+
+    rivals = zip(person.rivals, data.rival_prices, strict=True)
+    needed = max([-person.tie, *(surplus + lead_needed(price) for surplus, price in rivals)])
+    return needed - ROUNDING * person.tie
 
 
-def _least_lead(me: Person, peer: Person, low: float, high: float) -> float:
+def _least_lead(me: Person, peer: Person, prices: Range) -> float:
     """The least by which one value (7) exceeds the other, over a range of prices."""
+    low, high = prices.low, prices.high
     turns = [low, high, me.a, peer.a]
     if me.slope != peer.slope:  # The difference is stationary where the demand curves cross.
         turns.append((me.a * me.slope - peer.a * peer.slope) / (me.slope - peer.slope))

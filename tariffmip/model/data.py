@@ -110,6 +110,7 @@ class Data:
         }
         self.unit_cost = instance.unit_cost / units.price
         self.customer_cost = instance.customer_cost / units.fee
+        self.rival_prices = [rival.price / units.price for rival in instance.competitors]
         fee_reach, price_reach = _reach(instance)
         self.fees = _ranges(box.fee_low, box.fee_high, instance.fee_step, fee_reach, units.fee)
         self.prices = _ranges(

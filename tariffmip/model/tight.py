@@ -58,7 +58,7 @@ def tight_model(
     maximise(m, data, "objective", sum(people[i].weight * margin(i, j) for i, j in m.z))
 
     cuts.ordered_ladders(m)
-    cuts.keener_consumers_buy(m, data, steps)
+    cuts.keener_consumers_buy(m, data)
     cuts.usage_and_gain_agree(m, data)
     cuts.no_envy(m, data)
 
