@@ -37,7 +37,10 @@ def resolvable(instance: Instance) -> bool:
 
 
 def first_best(instance: Instance) -> float:
-    """The profit if each consumer could be charged all that the best slot adds for them."""
+    """The profit if each consumer could be charged all that the best slot adds for them.
+
+    It shares no code with `bnb`'s bounds, so that the back ends remain a check on those.
+    """
     people, box, cost = instance.consumers, instance.box, instance.unit_cost
     reserve = outside_surplus(instance) - TIE * people.stake
     best = np.zeros(len(people))

@@ -10,7 +10,8 @@ from tariffmip.exact import ampl, catalogue
 from tariffmip.exact.job import Job, report
 from tariffmip.exact.problem import Problem
 
-DEFAULTS = {"feas_tolerance": 1e-7}
+DEFAULTS = {"feas_tolerance": 1e-7, "aggressive_fbbt": "no", "optimality_bt": "no"}
+"""With those two kinds of bound tightening on, Couenne 0.5.8 can cut off the optimum."""
 _LAST_DIGIT = 1e-5
 """The log has six significant digits."""
 

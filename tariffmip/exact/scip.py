@@ -54,7 +54,7 @@ def _configure(scip: Any, job: Job) -> None:
         # The model brings its own cuts. SCIP's take long to find, and add little to them.
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
         scip.setHeuristics(SCIP_PARAMSETTING.FAST)
-    defaults = {"randomization/randomseedshift": job.seed % 2**30, "numerics/feastol": 1e-6}
+    defaults = {"randomization/randomseedshift": job.seed % 2**30, "numerics/feastol": 1e-7}
     known = scip.getParams()
     limits = {"limits/time": job.seconds, "limits/gap": job.gap}
     for name, value in job.options_with(limits, **defaults).items():
