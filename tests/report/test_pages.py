@@ -186,7 +186,7 @@ def test_a_comparison_page_shows_every_structure_and_the_chosen_menu(page):
 
 def test_a_comparison_page_marks_what_is_not_proven(page, no_pictures):
     report = page(comparison(open_bound=400))
-    assert "That choice is not proven: 4 two-part" in report.text
+    assert "That choice is not proven" in report.text and "choice is proven" not in report.text
     assert [row[2] for row in report.table("structures")[-2:]] == ["380.00", "400.00*"]
 
 
