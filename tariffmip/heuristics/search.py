@@ -37,8 +37,8 @@ MOVES_AN_ATTEMPT = 20
 """For each free fee and price."""
 FULL_RACE = 100
 """With more consumers than this, a race is shortened by the square root of the ratio."""
-REFINEMENT = 50_000_000
-"""The moves on each further sample, times its consumers, times the tariffs."""
+REFINEMENT = 2_200_000
+"""Each further sample gets this many moves over (consumers × tariffs)^0.7."""
 REGROW_ALL, REGROW_ONE, CROSS = 0.15, 0.5, 0.7
 """A uniform number picks the first of these beginnings of an attempt that it lies below."""
 TRIES = (1, 3, 6, 16)
@@ -124,8 +124,8 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
 
 def _refine(driver: Driver, market: Market, menus: list[Floats], effort: float) -> list[Floats]:
     """Improve the best of some menus on a larger sample, by small moves. Returns the best few."""
-    total = max(effort * REFINEMENT / market.low.shape[1] / market.people.shape[1], 60 * effort)
-    total = min(total, effort * MOVES * market.low.size**2)
+    pairs = market.people.shape[1] * market.low.shape[1]
+    total = effort * min(REFINEMENT * pairs**-0.7, MOVES * market.low.size**2)
     length = round(min(max(total / FINALISTS, 10), MOVES_AN_ATTEMPT * market.low.size))
     attempts = max(total / length, FINALISTS)
     field = []
