@@ -77,3 +77,28 @@ def least_lead(
     """A lower bound on the surplus of option m less that of j, in the whole region."""
     ahead = least_value(person, node, region, m, region.y[j, m])
     return ahead - most_value(region, outlook, j, region.x[j, m]) - region.limit[j, m]
+
+
+@lean_inlined
+def is_beaten(
+    person: Record, j: int, count: int, node: Record, region: Record, outlook: Record
+) -> bool:
+    """Whether another option of the outlook always leads option j by more than a tie."""
+    tolerance = person.tie if j else person.stay
+    for place in range(count):
+        m = outlook.options[place]
+        if m != j and least_lead(person, node, region, outlook, m, j) > tolerance:
+            return True
+    return False
+
+
+@lean_inlined
+def welfare_gain(person: Record, chain: Record, node: Record, m: int, j: int) -> float:
+    """An upper bound on the welfare of option m less that of j, in the whole node."""
+    gain = best_welfare(person, chain, node, m) - worst_welfare(person, chain, node, j)
+    if j == 0 or m == 0:
+        return gain
+    # Prices are ordered, and a move along them adds welfare only toward unit cost.
+    dear, cheap = node.price_high[min(j, m)], node.price_low[max(j, m)]
+    toward = min(dear, person.a) - chain.unit_cost if m > j else chain.unit_cost - cheap
+    return min(gain, max(toward, 0.0) * max(min(dear, person.a) - cheap, 0.0) * person.slope)

@@ -75,8 +75,10 @@ def _add_cuts(size: int, work: Record) -> bool:
     node = work.node
     for index in range(node.cuts):
         cut = node.cut[index]
+        row = work.programme.rows
         if not _add_cut(work, int(cut[0]), int(cut[1]), cut[2], cut[3], cut[4]):
             return False
+        work.relaxation.cut_row[index] = row if row < work.programme.rows else 0
     for m in range(2, size + 1):
         low, high = node.even_low[m], node.even_high[m]
         if high < math.inf and not _add_cut(work, m - 1, m, high, high, 0.0):

@@ -17,7 +17,7 @@ from tariffmip.market.consumers import Floats, Ints
 from tariffmip.market.instance import Instance
 from tariffmip.market.tariffs import Menu
 
-TUNE = [4, 0.25, 0.1, 0.1, 1, 1, 0.25, 2, 1, 1, 0.25, 0.3, 1, 0.01, 1, 0.0, 1, 0.3, 0.01, 1, 1, 0.1]
+TUNE = [4, 0.25, 0.1, 0.1, 1, 1, 0.25, 2, 1, 1, 0.25, 0.3, 1, 0.01, 1, 0.0, 1, 0.3, 0.01, 1, 1, 0.1, 1, 1, 0.5, 1.1, 4, 1, 0.5, 1, 1, 0.3, 0.2, 0.5, 0.02, 0.1, 0.05, 0.5]
 _TIE_ROUNDING = 1e-4
 """The share of a tie that is set aside for rounding in a surplus: 450 units in the last place."""
 

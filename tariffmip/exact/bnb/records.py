@@ -41,6 +41,7 @@ def cut_capacity(size: int) -> int:
     return size * (size + 3) + 4
 
 
+CUT_LENGTH = 6
 _CUTS = MAX_CHAIN * (MAX_CHAIN + 3) + 4
 _ROWS = 4 * OPTIONS + _CUTS + OPTIONS**2 // 2
 _CORNERS = 5 * MAX_BINS + 2
@@ -70,7 +71,7 @@ CHAIN = _record(  # Some of the slots in order of falling price, and the market'
     rivals=_I,
     rival_fee=(_F, (MAX_COMPETITORS,)),
     rival_price=(_F, (MAX_COMPETITORS,)),
-    tune=(_F, (24,)),
+    tune=(_F, (40,)),
 )
 
 NODE = _record(  # A set of menus.
@@ -85,7 +86,9 @@ NODE = _record(  # A set of menus.
     even_high=(_F, _EACH),
     settled=(_F, (OPTIONS, 3)),  # Sums of weight, weight/b and weight·a/b over sure takers.
     cuts=_I,
-    cut=(_F, (_CUTS, 5)),  # (j, m, x, y, limit): F_m + y p_m - (F_j + x p_j) <= limit.
+    cut=(_F, (_CUTS, CUT_LENGTH)),  # (j, m, x, y, limit, owner): see `region`.
+    struck=_I,  # A consumer and an option that the last split has ruled out, coded as a member.
+    streak=_I,  # The splits since a price range was last split.
 )
 
 REGION = _record(  # What a node's inequalities imply. ξ is a price less its centre.
@@ -110,6 +113,7 @@ RELAXATION = _record(  # An overestimate of profit. For j < m, z = F_m + y ξ_m 
     constant=_F,
     takers=(_F, (OPTIONS, 3)),  # Like NODE's `settled`, with the likeliest choice of the rest.
     tilt=(_F, _EACH),  # A further coefficient of ξ.
+    undecided=(_I, _PAIRS),  # How many consumers may take either of two options.
     stake=(_F, _PAIRS),  # The welfare that hangs on a pair; 0 if it has no staircase.
     x=(_F, _PAIRS),
     y=(_F, _PAIRS),
@@ -122,10 +126,13 @@ RELAXATION = _record(  # An overestimate of profit. For j < m, z = F_m + y ξ_m 
     corners=(_I, _PAIRS),
     corner=(_F, (*_PAIRS, _CORNERS, 2)),  # The staircase as a polyline: z and value.
     row=(_I, _PAIRS),  # Its row in the programme.
+    cut_row=(_I, (_CUTS,)),  # Each cut's row in the programme; 0 if it can never bind.
     doubt=(_F, (*_PAIRS, 5)),  # The steps' density, and how far each cause moves them.
     helper=(_I, (*_PAIRS, 2)),  # The other pair whose range moves a step most.
     price_blame=(_F, _EACH),  # Estimates of the overestimate that each range causes.
     pair_blame=(_F, _PAIRS),
+    patron=(_I, (3,)),  # A consumer, a tariff that needs them, and their best other option.
+    patron_blame=_F,
 )
 
 DENSITY, BY_FIRST_PRICE, BY_SECOND_PRICE, BY_HELPERS, BY_WORST_HELPER = range(5)
@@ -181,21 +188,22 @@ WORKSPACE = _record(
 )
 
 # A node is stored as one row of floats, of the length that its chain needs.
-BOUND, FIRST, COUNT, _CUT_COUNT, _HEADER = range(5)
-MASK_BITS = 32
+BOUND, FIRST, COUNT, _CUT_COUNT, _STRUCK, _STREAK, _HEADER = range(7)
+MASK_BITS = 16
+MASK = (1 << MASK_BITS) - 1
 """A member is a consumer's index, shifted above the bit mask of the options open to them."""
 
 
 def row_length(size: int) -> int:
     """The floats in a stored node."""
-    return _HEADER + 9 * size + 5 * cut_capacity(size)
+    return _HEADER + 9 * size + CUT_LENGTH * cut_capacity(size)
 
 
 @lean
 def store(node: Record, size: int, row: Floats) -> None:
     """Write a node to a row."""
     row[BOUND], row[FIRST], row[COUNT] = node.bound, node.first, node.count
-    row[_CUT_COUNT] = node.cuts
+    row[_CUT_COUNT], row[_STRUCK], row[_STREAK] = node.cuts, node.struck, node.streak
     at = _HEADER
     for j in range(1, size + 1):
         row[at], row[at + 1] = node.price_low[j], node.price_high[j]
@@ -205,15 +213,15 @@ def store(node: Record, size: int, row: Floats) -> None:
             row[at + 6 + k] = node.settled[j, k]
         at += 9
     for cut in range(node.cuts):
-        for k in range(5):
-            row[at + 5 * cut + k] = node.cut[cut, k]
+        for k in range(CUT_LENGTH):
+            row[at + CUT_LENGTH * cut + k] = node.cut[cut, k]
 
 
 @lean
 def load(row: Floats, size: int, node: Record) -> None:
     """Read a node from a row."""
     node.bound, node.first, node.count = row[BOUND], int(row[FIRST]), int(row[COUNT])
-    node.cuts = int(row[_CUT_COUNT])
+    node.cuts, node.struck, node.streak = int(row[_CUT_COUNT]), int(row[_STRUCK]), int(row[_STREAK])
     at = _HEADER
     for j in range(1, size + 1):
         node.price_low[j], node.price_high[j] = row[at], row[at + 1]
@@ -223,5 +231,5 @@ def load(row: Floats, size: int, node: Record) -> None:
             node.settled[j, k] = row[at + 6 + k]
         at += 9
     for cut in range(node.cuts):
-        for k in range(5):
-            node.cut[cut, k] = row[at + 5 * cut + k]
+        for k in range(CUT_LENGTH):
+            node.cut[cut, k] = row[at + CUT_LENGTH * cut + k]

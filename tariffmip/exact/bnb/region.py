@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 
 from tariffmip.compiled import lean, lean_inlined
-from tariffmip.exact.bnb.records import ROUNDING, Record, cut_capacity
+from tariffmip.exact.bnb.records import CUT_LENGTH, ROUNDING, Record, Records, cut_capacity
+from tariffmip.exact.bnb.demand import usage, value
 
 GRID_SLACK = 1e-3
 """A value this share of a step off the grid counts as on it, which outweighs any rounding."""
@@ -59,7 +60,15 @@ def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, li
     """Add F_m + y ξ_m - (F_j + x ξ_j) <= limit. The caller has made sure of `room_for_cuts`."""
     cut = node.cut[node.cuts]
     cut[0], cut[1], cut[2], cut[3] = j, m, x, y
-    cut[4] = centred(region, j, m, -x, -y, limit)
+    cut[4], cut[5] = centred(region, j, m, -x, -y, limit), -1
+    node.cuts += 1
+
+
+@lean
+def add_preference(node: Record, owner: int, m: int, j: int) -> None:
+    """Add the cut that a consumer likes option m as well as j. It gets its numbers on each use."""
+    cut = node.cut[node.cuts]
+    cut[0], cut[1], cut[5] = j, m, owner
     node.cuts += 1
 
 
@@ -70,18 +79,22 @@ def room_for_cuts(node: Record, size: int) -> int:
 
 
 @lean
-def describe(chain: Record, node: Record, region: Record) -> bool:
+def describe(people: Records, chain: Record, node: Record, region: Record) -> bool:
     """Tighten the node's ranges and fill in its region. False if it holds no menu."""
     size = chain.size
-    if not _order_prices(chain, node):
-        return False
-    for j in range(1, size + 1):
-        centre = (node.price_low[j] + node.price_high[j]) / 2
-        region.centre[j] = centre
-        region.radius[j] = max(node.price_high[j] - centre, centre - node.price_low[j])
-    _gather_limits(size, node, region)
-    _drop_implied_cuts(node, region)
-    _close_under_sums(size, region)
+    for turn in range(3):
+        if not _order_prices(chain, node):
+            return False
+        for j in range(1, size + 1):
+            centre = (node.price_low[j] + node.price_high[j]) / 2
+            region.centre[j] = centre
+            region.radius[j] = max(node.price_high[j] - centre, centre - node.price_low[j])
+        _linearise_preferences(people, node, region)
+        _gather_limits(size, node, region)
+        _drop_implied_cuts(people, node, region)
+        _close_under_sums(size, region)
+        if turn == 2 or not _narrow_prices(size, node, region, chain.tune[24]):
+            break
 
     for m in range(1, size + 1):
         for j in range(m):
@@ -111,6 +124,47 @@ def _order_prices(chain: Record, node: Record) -> bool:
     return True
 
 
+@lean
+def _linearise_preferences(people: Records, node: Record, region: Record) -> None:
+    """Fit each consumer's cut to the node's prices: a tangent below one value, a line above one."""
+    for index in range(node.cuts):
+        cut = node.cut[index]
+        if cut[5] < 0:
+            continue
+        person, j, m = people[int(cut[5])], int(cut[0]), int(cut[1])
+        x = usage(person, region.centre[j]) if j else 0.0
+        y = usage(person, region.centre[m]) if m else 0.0
+        limit = person.stay
+        if m:
+            low, high = node.price_low[m], node.price_high[m]
+            limit = person.tie + max(value(person, low) + y * low, value(person, high) + y * high)
+        if j:
+            limit -= value(person, region.centre[j]) + x * region.centre[j]
+        cut[2], cut[3], cut[4] = x, y, limit
+
+
+@lean
+def _narrow_prices(size: int, node: Record, region: Record, worthwhile: float) -> bool:
+    """Keep to the prices at which a difference's two limits do not cross. True if any changed."""
+    changed = False
+    for j in range(size + 1):
+        for m in range(1, size + 1):
+            tilt = region.y[j, m] - region.x[m, j]
+            if j == m or tilt == 0:
+                continue
+            other = abs(region.x[j, m] - region.y[m, j]) * region.radius[j]
+            room = region.limit[j, m] + region.limit[m, j] + other
+            room += ROUNDING * (abs(region.limit[j, m]) + abs(region.limit[m, j]) + other)
+            reach = room / abs(tilt) + ROUNDING * node.price_high[m]  # tilt·ξ <= room
+            if reach < worthwhile * region.radius[m]:
+                changed = True
+                if tilt > 0:
+                    node.price_high[m] = min(node.price_high[m], region.centre[m] + reach)
+                else:
+                    node.price_low[m] = max(node.price_low[m], region.centre[m] - reach)
+    return changed
+
+
 @lean_inlined
 def _tighten(region: Record, j: int, m: int, x: float, y: float, limit: float) -> None:
     if limit < region.limit[j, m]:
@@ -138,14 +192,17 @@ def _gather_limits(size: int, node: Record, region: Record) -> None:
 
 
 @lean
-def _drop_implied_cuts(node: Record, region: Record) -> None:
+def _drop_implied_cuts(people: Records, node: Record, region: Record) -> None:
     """Drop each cut that another is tighter than at all prices. That loses nothing."""
     kept = 0
     for index in range(node.cuts):
         cut = node.cut[index]
         j, m, x, y = int(cut[0]), int(cut[1]), cut[2], cut[3]
-        if highest(region, j, m, x, y) >= centred(region, j, m, x, y, cut[4]):
-            for k in range(5):
+        tightest = centred(region, j, m, x, y, cut[4])
+        if cut[5] >= 0:  # The curved preference lies this far inside its linear cut, at most.
+            tightest -= people[int(cut[5])].slope * (region.radius[j] ** 2 + region.radius[m] ** 2) / 2
+        if highest(region, j, m, x, y) >= tightest:
+            for k in range(CUT_LENGTH):
                 node.cut[kept, k] = cut[k]
             kept += 1
     node.cuts = kept

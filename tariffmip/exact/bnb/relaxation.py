@@ -16,6 +16,7 @@ from tariffmip.exact.bnb.demand import (
     look,
     most_value,
     value,
+    welfare_gain,
     worst_welfare,
 )
 from tariffmip.exact.bnb.records import (
@@ -24,13 +25,13 @@ from tariffmip.exact.bnb.records import (
     BY_SECOND_PRICE,
     BY_WORST_HELPER,
     DENSITY,
+    MASK,
     MASK_BITS,
     MAX_BINS,
     Record,
     Records,
 )
 from tariffmip.exact.bnb.region import ceiling
-from tariffmip.exact.bnb.screening import MASK
 from tariffmip.market.consumers import Ints
 
 
@@ -146,24 +147,12 @@ def _rank_by_welfare(
     person: Record, chain: Record, likeliest: int, count: int, work: Record
 ) -> None:
     """Sort the options by the most welfare that each can have over the likeliest."""
-    node, outlook, relaxation, cost = work.node, work.outlook, work.relaxation, chain.unit_cost
-    worst = worst_welfare(person, chain, node, likeliest)
-    relaxation.price_blame[likeliest] += (
-        chain.tune[2] * person.weight * (best_welfare(person, chain, node, likeliest) - worst)
-    )
+    node, outlook = work.node, work.outlook
     for place in range(count):
         j = outlook.options[place]
-        best = best_welfare(person, chain, node, j)
-        level = 0.0 if j == likeliest else best - worst
-        if j != likeliest:
-            relaxation.price_blame[j] += (
-                chain.tune[2] * person.weight * (best - worst_welfare(person, chain, node, j))
-            )
-        if j and likeliest and j != likeliest:
-            # Prices are ordered, and a move along them adds welfare only toward unit cost.
-            dear, cheap = node.price_high[min(j, likeliest)], node.price_low[max(j, likeliest)]
-            toward = min(dear, person.a) - cost if j > likeliest else cost - cheap
-            level = min(level, max(toward, 0.0) * max(dear - cheap, 0.0) * person.slope)
+        level = 0.0 if j == likeliest else welfare_gain(person, chain, node, j, likeliest)
+        spread = best_welfare(person, chain, node, j) - worst_welfare(person, chain, node, j)
+        work.relaxation.price_blame[j] += (chain.tune[2] if level > 0 else chain.tune[34] if level < 0 else chain.tune[35]) * person.weight * spread
         outlook.level[j] = level
         while place > 0 and outlook.level[outlook.options[place - 1]] > level:
             outlook.options[place] = outlook.options[place - 1]

@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 from tariffmip.compiled import lean, lean_inlined
-from tariffmip.exact.bnb.demand import least_lead, look, usage, welfare
-from tariffmip.exact.bnb.records import MASK_BITS, Record, Records
+from tariffmip.exact.bnb.demand import is_beaten, look, usage, welfare
+from tariffmip.exact.bnb.records import MASK, MASK_BITS, Record, Records
 from tariffmip.market.consumers import Ints
 
-MASK = (1 << MASK_BITS) - 1
 
 
 @lean
 def screen(people: Records, chain: Record, members: Ints, work: Record) -> bool:
     """Narrow each member's options, and list those who stay unsettled after the node's old list.
 
-    Along the way, sum up who is undecided between each pair of options. Returns False if an
-    optional tariff has no taker left, as a shorter chain covers such menus.
+    Along the way, sum up who is undecided between each pair of options. Returns False if a
+    consumer has no option left, as the node then holds no menu.
     """
     node, region, outlook, size = work.node, work.region, work.outlook, chain.size
     _forget_pairs(size, work.relaxation)
-    wanted = 0
     start = end = node.first + node.count
     for index in range(node.first, start):
         row, mask = members[index] >> MASK_BITS, members[index] & MASK
         person = people[row]
+        if row == node.struck >> MASK_BITS:
+            mask &= ~node.struck
         if mask & (mask - 1):
             mask = _strike_by_break_even(person, mask, size, node, region)
             count = look(person, mask, size, node, region, outlook)
-            mask = _strike_by_limits(person, mask, count, node, region, outlook)
+            for place in range(count):
+                if is_beaten(person, outlook.options[place], count, node, region, outlook):
+                    mask &= ~(1 << outlook.options[place])
         if mask == 0:
             return False
-        wanted |= mask
         if mask & (mask - 1):
             _count_pairs(person, chain, mask, work)
         elif _settle(person, mask, node):
@@ -38,26 +39,8 @@ def screen(people: Records, chain: Record, members: Ints, work: Record) -> bool:
         members[end] = row << MASK_BITS | mask
         end += 1
     node.first, node.count = start, end - start
-    for j in range(1, size + 1):  # noqa: SIM110
-        if chain.optional[j] and node.settled[j, 0] == 0 and not wanted >> j & 1:
-            return False
+    node.struck = 0
     return True
-
-
-@lean_inlined
-def _strike_by_limits(
-    person: Record, mask: int, count: int, node: Record, region: Record, outlook: Record
-) -> int:
-    """Strike an option if another always leads it by more than a tie."""
-    for first in range(count):
-        j = outlook.options[first]
-        tolerance = person.tie if j else person.stay
-        for second in range(count):
-            m = outlook.options[second]
-            if m != j and least_lead(person, node, region, outlook, m, j) > tolerance:
-                mask &= ~(1 << j)
-                break
-    return mask
 
 
 @lean_inlined
@@ -101,6 +84,7 @@ def _forget_pairs(size: int, relaxation: Record) -> None:
         for j in range(m):
             relaxation.stake[j, m] = relaxation.slope[j, m] = 0.0
             relaxation.x[j, m] = relaxation.y[j, m] = 0.0
+            relaxation.undecided[j, m] = 0
 
 
 @lean_inlined
@@ -116,6 +100,7 @@ def _count_pairs(person: Record, chain: Record, mask: int, work: Record) -> None
                         abs(outlook.level[m] - outlook.level[j]) if j else abs(outlook.level[m])
                     )
                     stake = person.weight * (at_stake + person.tie) + 1e-200
+                    relaxation.undecided[j, m] += 1
                     relaxation.stake[j, m] += stake
                     relaxation.x[j, m] += stake * outlook.usage[j]
                     relaxation.y[j, m] += stake * outlook.usage[m]

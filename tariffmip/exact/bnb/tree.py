@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tariffmip.compiled import lean
 from tariffmip.exact.bnb import branching, candidates, dual
+from tariffmip.exact.bnb.dominance import every_tariff_may_pay
 from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load, store
 from tariffmip.exact.bnb.region import describe
 from tariffmip.exact.bnb.relaxation import relax
@@ -70,14 +71,16 @@ def explore(
             tried_at = task.work
             _try_candidate(people, chain, task, work)
         if node.bound > task.cutoff:
-            _branch(people, chain, task, stack, work)
+            _branch(people, chain, task, stack, members, work)
 
 
 @lean
 def _survives(people: Records, chain: Record, cutoff: float, members: Ints, work: Record) -> bool:
     """Bound the node, and trim it if it may still hold a menu above the cutoff."""
     node = work.node
-    if not describe(chain, node, work.region) or not screen(people, chain, members, work):
+    if not describe(people, chain, node, work.region) or not screen(people, chain, members, work):
+        return False
+    if not every_tariff_may_pay(people, chain, members, work):
         return False
     relax(people, chain, members, work)
     bound = dual.bound(chain, work, cutoff)
@@ -107,7 +110,7 @@ def _keep_if_best(people: Records, chain: Record, task: Record, trial: Record) -
 
 
 @lean
-def _branch(people: Records, chain: Record, task: Record, stack: Floats, work: Record) -> None:
+def _branch(people: Records, chain: Record, task: Record, stack: Floats, members: Ints, work: Record) -> None:
     """Push the node's halves. If it cannot be split, the cutoff must rise to cover it."""
     node, trial = work.node, work.trial
     if _is_one_menu(chain, work):
@@ -117,13 +120,13 @@ def _branch(people: Records, chain: Record, task: Record, stack: Floats, work: R
         ceiling = candidates.earnings(people, chain, trial, _EXACT_TIE)
         task.cutoff = max(task.cutoff, min(ceiling, node.bound))
         return
-    kind, j, m, _ = branching.choose(chain, work)
+    kind, j, m, _ = branching.choose(people, chain, work, node.bound - task.cutoff)
     if kind == branching.NOTHING:
         for _ in range(21):
             _try_candidate(people, chain, task, work)
         task.cutoff = max(task.cutoff, node.bound)
         return
-    branching.split(chain, work, kind, j, m, stack[task.open], stack[task.open + 1])
+    branching.split(people, chain, members, work, kind, j, m, stack[task.open], stack[task.open + 1])
     task.open += 2
 
 

@@ -1,0 +1,65 @@
+"""A node is dropped if an optional tariff cannot pay its way: a shorter chain does as well."""
+
+from __future__ import annotations
+
+from tariffmip.compiled import lean
+from tariffmip.exact.bnb.demand import is_beaten, look, welfare_gain
+from tariffmip.exact.bnb.records import MASK_BITS, Record, Records
+from tariffmip.market.consumers import Ints
+
+_FEW = 6
+
+
+@lean
+def every_tariff_may_pay(people: Records, chain: Record, members: Ints, work: Record) -> bool:
+    """False if some optional tariff has no possible taker who would lose welfare without it.
+
+    Where a tariff has only a few such patrons, one of them is noted as worth branching on.
+    """
+    node, relaxation = work.node, work.relaxation
+    relaxation.patron_blame = 0.0
+    for m in range(1, chain.size + 1):
+        if not chain.optional[m] or node.settled[m, 0] > 0:
+            continue
+        patrons, patron, rival, least = 0, 0, 0, 1e300
+        for index in range(node.first, node.first + node.count):
+            row, mask = members[index] >> MASK_BITS, members[index]
+            if mask >> m & 1 and _may_need(people[row], chain, m, work):
+                patrons += 1
+                if patrons > _FEW:
+                    break
+                loss, option = _forgone(people[row], chain, mask, m, work)
+                if loss < least:
+                    patron, rival, least = row, option, loss
+        if patrons == 0:
+            return False
+        blame = chain.tune[22] * least / patrons ** chain.tune[23]
+        if patrons <= _FEW and blame > relaxation.patron_blame:
+            relaxation.patron_blame = blame
+            relaxation.patron[0], relaxation.patron[1], relaxation.patron[2] = patron, m, rival
+    return True
+
+
+@lean
+def _may_need(person: Record, chain: Record, m: int, work: Record) -> bool:
+    """Whether the consumer, without tariff m, may fall back on an option with less welfare."""
+    node, region, outlook = work.node, work.region, work.outlook
+    count = look(person, ~(1 << m), chain.size, node, region, outlook)
+    for place in range(count):
+        j = outlook.options[place]
+        if welfare_gain(person, chain, node, m, j) > 0:  # noqa: SIM102
+            if not is_beaten(person, j, count, node, region, outlook):
+                return True
+    return False
+
+
+@lean
+def _forgone(person: Record, chain: Record, mask: int, m: int, work: Record) -> tuple[float, int]:
+    """The welfare that is surely lost if the consumer takes m rather than their best option."""
+    most, best = 0.0, m
+    for j in range(chain.size + 1):
+        if mask >> j & 1 and j != m:
+            loss = -person.weight * welfare_gain(person, chain, work.node, m, j)
+            if loss > most:
+                most, best = loss, j
+    return most, best
