@@ -84,6 +84,7 @@ def _cache_folder(package: Path) -> str | None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
+        log.warning(f"cannot write to {root}, so every run compiles again: set NUMBA_CACHE_DIR")
         return None
     return str(folder)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tariffmip.exact import sorted_market
-from tariffmip.market.choice import TIE, outside_surplus
+from tariffmip.market.choice import TIE, first_best
 from tariffmip.market.instance import Instance
 from tariffmip.run import Run
 
@@ -21,10 +21,6 @@ def apply(run: Run) -> None:
 
 def welfare_bound(instance: Instance) -> float:
     """What a tariff for each consumer would earn, priced at unit cost as far as slots allow."""
-    people, box, cost = instance.consumers, instance.box, instance.unit_cost
-    best = np.full(len(people), -np.inf)
-    for price in np.unique(np.clip(cost, box.price_low, box.price_high)):
-        best = np.maximum(best, people.value(price) + (price - cost) * people.usage(price))
-    best -= instance.customer_cost + outside_surplus(instance)
-    best += 2 * TIE * people.stake  # Once for a tie, and once more for rounding.
-    return float(people.weight @ np.maximum(best, 0.0)) * (1 + TIE)
+    people = instance.consumers
+    best = first_best(instance) + 2 * TIE * people.stake  # Once for a tie, and once for rounding.
+    return float(np.sum(people.weight * np.maximum(best, 0.0))) * (1 + TIE)

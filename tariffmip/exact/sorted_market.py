@@ -60,7 +60,7 @@ def solve(instance: Instance) -> tuple[Menu, float]:
     for origin in reversed(came_from):
         path.insert(0, int(origin[path[0]]))
 
-    lines = np.r_[entrant[path[0]], switcher[np.add(path[:-1], path[1:], dtype=np.int64)]]
+    lines = np.r_[entrant[path[0]], switcher[np.array(path)[:-1] + np.array(path)[1:]]]
     fees = c + np.cumsum(slope[lines] * np.diff(x[path] ** 2 / 2, prepend=0))
     # Moving each x to the grid costs at most its curvature times half an interval squared.
     curvature = slopes[0] + instance.tariffs * rent.max() / 2

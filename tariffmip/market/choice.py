@@ -77,3 +77,12 @@ def outside_surplus(instance: Instance) -> Floats:
     for fee, price in instance.competitors:
         best = np.maximum(best, instance.consumers.value(price) - fee)
     return best
+
+
+def first_best(instance: Instance) -> Floats:
+    """What each consumer would yield under a tariff of their own, priced nearest to unit cost."""
+    people, box, cost = instance.consumers, instance.box, instance.unit_cost
+    best = np.full(len(people), -np.inf)
+    for price in np.unique(np.clip(cost, box.price_low, box.price_high)):
+        best = np.maximum(best, people.value(price) + (price - cost) * people.usage(price))
+    return best - instance.customer_cost - outside_surplus(instance)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tariffmip.errors import InputError
+from tariffmip.market.instance import Instance
 from tariffmip.market.outcome import Outcome, outcomes
 from tariffmip.market.tariffs import Menu, Tariff
 
@@ -29,7 +31,7 @@ def number(value: float, *, up: bool = False) -> str:
 
     `up` rounds upward, so that a printed bound is still a bound.
     """
-    if value and not 1e-6 <= abs(value) < 1e15:
+    if value and not 1e-6 <= abs(value) < 1e12:
         return f"{value + up * abs(value) * 1e-6:.6e}"
     decimals = max(2, 4 - math.floor(math.log10(abs(value)))) if value else 2
     shown = round(value, decimals)
@@ -56,10 +58,20 @@ def printable_menu(result: Result) -> Menu:
     for menu in _roundings(result.menu):
         if menu == result.menu:
             break
+        if result.method != "evaluate" and not _fits(result.instance, menu):
+            continue
         total, each = outcomes(result.instance, menu)
         if (number(total), [_figures(outcome) for outcome in each]) == wanted:
             return menu
     return result.menu
+
+
+def _fits(instance: Instance, menu: Menu) -> bool:
+    try:
+        instance.check_menu(menu)
+    except InputError:
+        return False
+    return True
 
 
 def _roundings(menu: Menu) -> Iterator[Menu]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from decimal import Decimal
 from fractions import Fraction
 
 
 def multiple(index: int, step: float) -> float:
     """`index` steps: three steps of 0.1 are 0.3, not 0.30000000000000004."""
-    return float(index * Decimal(repr(step)))
+    return float(index * Fraction(repr(step)))
 
 
 def steps_in(value: float, step: float) -> Fraction:

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -115,6 +115,10 @@ class Instance:
         """Whether fees or prices are held to multiples of a step."""
         return self.fee_step is not None or self.price_step is not None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, or the copy's box would be writable.
+        return partial(Instance, name=self.name, **self.terms()), (self.consumers,)
+
     def terms(self) -> dict[str, Any]:
         """All but the consumers, as JSON values: `Instance(consumers, **terms)` rebuilds it."""
         return {
@@ -210,6 +214,6 @@ def _limits(
 
 def _fit(values: Iterable[float], lows: Floats, highs: Floats, step: float | None) -> list[float]:
     return [
-        float(min(max(grid.round_nearest(float(value), step), low), high))
+        float(min(max(grid.round_nearest(float(min(max(value, low), high)), step), low), high))
         for value, low, high in zip(values, lows, highs, strict=True)
     ]

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from tariffmip.errors import InputError
+from tariffmip.errors import InputError, amount
 from tariffmip.market import display
-from tariffmip.market.choice import NOTHING, TIE, choose
+from tariffmip.market.choice import NOTHING, TIE, choose, first_best
 from tariffmip.market.instance import Instance
 from tariffmip.market.outcome import Outcome, outcomes
 from tariffmip.market.settings import FrozenMap, Settings
@@ -26,8 +28,15 @@ Stop = Literal["gap", "time_limit", "interrupted", "finished", "error"]
 
 
 def negligible(instance: Instance) -> float:
-    """The amount of money that ten times the tie tolerance of all consumers adds up to."""
-    return 10 * TIE * float(np.sum(instance.consumers.weight * instance.consumers.stake))
+    """An amount that counts as no money: ten times all consumers' tie tolerances.
+
+    It is capped by a share of what could be earned at all, or else one huge consumer who is no
+    use to the firm would make everyone else's money negligible.
+    """
+    people = instance.consumers
+    ties = 10 * TIE * float(np.sum(people.weight * people.stake))
+    welfare = float(np.sum(people.weight * np.maximum(first_best(instance), 0.0)))
+    return min(ties, 1e-5 * (welfare or float(np.median(people.weight * people.stake))))
 
 
 def relative_gap(profit: float, bound: float, negligible: float) -> float:
@@ -84,12 +93,17 @@ class Result:
             raise InputError(f"no result has the status {self.status!r} and stop {self.stop!r}")
         if (self.status == "failed") != (self.profit is None):
             raise InputError("a result has a profit unless it failed, and none if it did")
+        amount("seconds", self.seconds)
+        if self.profit is not None and not math.isfinite(self.profit):
+            raise InputError(f"a profit must be finite, not {self.profit}")
         if self.status == "failed" and not self.error:
             raise InputError("a failed result must give its error")
         if (self.bound is None) != (self.gap is None):
             raise InputError("a result has both a bound and a gap, or neither")
         if self.status == "optimal" and self.bound is None:
             raise InputError("an optimal result must have a bound")
+        if self.status == "optimal" and self.settings and (self.gap or 0.0) > self.settings.gap:
+            raise InputError(f"a result with the gap {self.gap} is not optimal")
         if self.bound is not None and (self.profit is None or not self.profit <= self.bound):
             raise InputError(f"the profit {self.profit} does not lie below the bound {self.bound}")
 
@@ -138,7 +152,7 @@ class Result:
             "tariffs": [asdict(outcome) for outcome in self.tariffs],
             "notes": list(self.notes),
             "trace": [list(point) for point in self.trace],
-            "instance": dict(self.source),
+            "instance": copy.deepcopy(dict(self.source)),
             "settings": self.settings and self.settings.to_dict(),
             "versions": dict(self.versions),
         }

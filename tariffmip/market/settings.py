@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from tariffmip.errors import InputError, amount, count
 from tariffmip.market.tariffs import Menu, as_menu
 
@@ -72,5 +74,12 @@ class Settings:
         return vars(self) | {
             "time_limit": None if self.time_limit == math.inf else self.time_limit,
             "start": self.start and [{"fee": fee, "price": price} for fee, price in self.start],
-            "options": dict(self.options),
+            "options": {name: _plain(value) for name, value in self.options.items()},
         }
+
+
+def _plain(value: Any) -> Any:
+    """An option as strict JSON holds it: itself, or else its text."""
+    value = value.item() if isinstance(value, np.generic) else value
+    finite = isinstance(value, float) and math.isfinite(value)
+    return value if finite or isinstance(value, str | int | None) else str(value)

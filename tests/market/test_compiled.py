@@ -71,7 +71,6 @@ def test_a_kernel_runs_without_a_writable_cache(fresh_ratio, tmp_path):
     assert fresh_ratio(2.0)[0] == 0.5
 
 
-@pytest.mark.xfail(strict=True, reason="it promises to compile the first time only")
 def test_the_user_learns_how_to_mend_an_unwritable_cache(fresh_ratio, tmp_path):
     (tmp_path / "cache").write_text("a file in the folder's place stops even root")
     assert "NUMBA_CACHE_DIR" in " ".join(fresh_ratio(2.0)[1])

@@ -121,7 +121,6 @@ def test_the_nearest_menu_is_clipped_and_snapped():
     assert instance.check_menu(menu) == (Tariff(7.5, 0.3), Tariff(50.5, 0), Tariff(7.77, 0.3))
 
 
-@pytest.mark.xfail(strict=True, reason="it snaps before it clips, which overflows")
 def test_an_infinite_fee_is_clipped_on_a_grid_too():
     assert tm.Instance(PEOPLE, 1, fee_step=1).nearest_menu([math.inf], [1]) == (Tariff(51, 1),)
 
@@ -157,7 +156,6 @@ def test_multiples_are_the_decimals_of_a_price_list(cents):
         assert grid.round_down(math.nextafter(value, 0), step) == grid.multiple(n - 1, step)
 
 
-@pytest.mark.xfail(strict=True, reason="it multiplies in the caller's decimal context")
 def test_the_grid_ignores_the_callers_decimal_precision():
     with decimal.localcontext(prec=2):
         assert grid.multiple(1234, 0.01) == 12.34

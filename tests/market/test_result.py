@@ -59,7 +59,6 @@ def test_the_box_refuses_writes():
     assert not any(array.flags.writeable for array in MARKET.box)
 
 
-@pytest.mark.xfail(strict=True, reason="a copy does not go through the constructor")
 def test_the_box_of_a_copy_refuses_writes():
     for instance in (pickled(MARKET), copy.deepcopy(MARKET)):
         assert not any(array.flags.writeable for array in instance.box)
@@ -72,7 +71,6 @@ def test_mappings_refuse_writes():
             mapping["name"] = "other"
 
 
-@pytest.mark.xfail(strict=True, reason="to_dict hands out the result's own nested terms")
 def test_editing_the_json_leaves_the_result_alone():
     result = solved()
     result.to_dict()["instance"]["terms"]["unit_cost"] = 99
@@ -84,7 +82,6 @@ def test_a_result_goes_to_strict_json_and_back():
     assert tm.Result.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
 
 
-@pytest.mark.xfail(strict=True, reason="options are saved as they came")
 @pytest.mark.parametrize("value", [np.int64(3), math.inf])
 def test_any_number_as_an_option_can_be_saved(value):
     saved = json.loads(json.dumps(Settings(options={"x": value}).to_dict(), allow_nan=False))
@@ -120,7 +117,6 @@ def test_a_result_refuses_to_contradict_itself(changes, message):
         dataclasses.replace(solved(), **changes)
 
 
-@pytest.mark.xfail(strict=True, reason="the gap and the numbers' types are not checked")
 @pytest.mark.parametrize(
     "changes",
     [
@@ -177,7 +173,6 @@ def test_noise_in_the_last_digits_is_not_printed():
     assert printed_table(result) == [[1, 8, 4, 10, 40, 160], [2, 22, 2, 10, 80, 220]]
 
 
-@pytest.mark.xfail(strict=True, reason="a rounded menu is not checked against slots and grid")
 @pytest.mark.parametrize("terms", [{"structure": [tm.Slot(fee=1234.569)]}, {"fee_step": 0.003}])
 def test_the_printed_menu_fits_the_slots_and_the_grid(terms):
     instance = tm.Instance(tm.Consumers(100, 1), 1, **terms)
@@ -188,7 +183,7 @@ def test_the_printed_menu_fits_the_slots_and_the_grid(terms):
     "powers",
     [
         (-12, 12),
-        pytest.param((12, 15), marks=pytest.mark.xfail(strict=True, reason="a cent is too fine")),
+        (12, 15),
         (15, 20),
     ],
 )

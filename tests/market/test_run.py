@@ -109,9 +109,6 @@ def test_the_gap_of_a_loss_is_positive():
     assert run.gap == pytest.approx(0.5)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="the |c| of someone who never buys makes all else negligible"
-)
 def test_someone_who_never_buys_does_not_close_the_gap():
     people = tm.Consumers([10, 8, 1], 1, [0, 0, -1e12], [10, 10, 1])
     run = new_run(MARKET.replace(consumers=people))
