@@ -195,7 +195,7 @@ def main() -> None:
     )
     add = parser.add_argument
     add("--parts", nargs="+", choices=parts, default=list(parts))
-    sizes = [(15, 2), (100, 2), (300, 2), (1000, 1), (15, 3), (30, 3), (60, 3), (10, 4)]
+    sizes = [(15, 2), (30, 2), (100, 2), (300, 2), (1000, 1), (15, 3), (30, 3), (60, 3), (10, 4)]
     add("--sizes", nargs="+", type=size, default=sizes, help="as in 100x2, for quality and scipy")
     large = [(100, 3), (1000, 4), (5000, 3), (1_000_000, 3)]
     add("--large", nargs="+", type=size, default=large, help="the sizes for scale")
