@@ -51,7 +51,7 @@ def run_program(name: str, problem: Problem, options: Mapping[str, Any]) -> Answ
 
     text = read_log(log)
     report("version", {name: version_in(text, name)})
-    _check_options(name, text)
+    _check_options(name, text, problem.job.options)
     answer = read_answer(Path("model.sol"), text)
     if answer is None:
         raise SolverError(
@@ -85,10 +85,12 @@ def read_answer(path: Path, log: str) -> Answer | None:
         return None
 
 
-def _check_options(name: str, log: str) -> None:
+def _check_options(name: str, log: str, given: Mapping[str, Any]) -> None:
     if unknown := re.search(r'Option: "?([^\s"]+)"?\. It is not a valid option', log):
         raise unknown_option(name, unknown[1])
     if invalid := re.search(
         r'Setting: "?([^\s"]+)"? is not a valid setting for Option: (\S+?)\.\s', log
     ):
         raise InputError(f"{name}'s option {invalid[2]!r} cannot be {invalid[1]!r}")
+    if given and "IpoptException" in log:  # It aborts before it has said which.
+        raise InputError(f"{name} refuses one of the options {dict(given)}")

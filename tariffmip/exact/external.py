@@ -44,7 +44,7 @@ def solve(run: Run) -> Stop:
     warm = _ANSWERS.get(str(options.pop("warm_start", proves)).lower())
     if warm is None:
         raise InputError(f"warm_start must be yes or no, not {settings.options['warm_start']!r}")
-    listener = _Listener(run, proves)
+    listener = Listener(run, proves)
     check_size(listener.instance)
 
     with (
@@ -119,7 +119,7 @@ def _search(run: Run) -> Menu:
     return aside.menu
 
 
-class _Listener:
+class Listener:
     """Passes a worker's reports on to the run."""
 
     def __init__(self, run: Run, proves: bool) -> None:
@@ -171,7 +171,7 @@ class _Listener:
             )
 
 
-def _await_loading(worker: Child, reports: Reports, listener: _Listener) -> None:
+def _await_loading(worker: Child, reports: Reports, listener: Listener) -> None:
     deadline = time.monotonic() + LOADING
     while not listener.ready:
         ended = worker.wait(POLL)
@@ -180,7 +180,7 @@ def _await_loading(worker: Child, reports: Reports, listener: _Listener) -> None
             raise SolverError(f"{listener.run.method} did not load. {last_words(worker.output())}")
 
 
-def _watch(run: Run, worker: Child, reports: Reports, listener: _Listener) -> Stop:
+def _watch(run: Run, worker: Child, reports: Reports, listener: Listener) -> Stop:
     """Listen until the worker is done, or has been stopped."""
     asked_at: float | None = None
     while True:

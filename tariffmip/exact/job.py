@@ -66,7 +66,7 @@ def unknown_option(solver: str, name: str, known: Iterable[str] = ()) -> InputEr
 
 
 def report(kind: str, value: Any = None) -> None:
-    """Tell the run something; see `external._Listener` for the kinds."""
+    """Tell the run something; see `external.Listener` for the kinds."""
     with Path(REPORTS).open("a", encoding="utf-8") as file:
         file.write(json.dumps([kind, value]) + "\n")
 

@@ -1,0 +1,137 @@
+"""The solvers' answers against closed forms, enumeration and `bnb`.
+
+The adapters run in this process and from a cold start, so that it is the solver that is tested.
+"""
+
+import itertools
+import math
+from importlib import import_module
+
+import numpy as np
+import pytest
+from markets import KNOWN, plain_profit, random_market
+
+import tariffmip as tm
+from tariffmip.exact import bounds, catalogue
+from tariffmip.exact.external import Listener
+from tariffmip.exact.job import REPORTS, Job, Reports
+from tariffmip.market.settings import Settings
+from tariffmip.model.data import opening_menu
+from tariffmip.run import Run
+
+COUENNE = catalogue.find_executable("couenne")
+couenne = pytest.param("couenne", marks=pytest.mark.skipif(not COUENNE, reason="no Couenne here"))
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TARIFFMIP_PROGRAM", COUENNE or "")
+
+    def solve(instance, solver, formulation="tight"):
+        (tmp_path / REPORTS).write_text("")
+        run = Run(instance, Settings(), solver)
+        listener = Listener(run, proves=True)
+        job = Job(listener.instance, formulation, opening_menu(instance), math.inf, 5e-5, 0, 1, {})
+        import_module(f"tariffmip.exact.{solver}").solve(job)
+        listener.hear(Reports(tmp_path))
+        return run.result("finished")
+
+    return solve
+
+
+def assert_proves(result, optimum):
+    assert result.status == "optimal", result.notes
+    assert result.profit == pytest.approx(optimum, rel=1.1e-4, abs=1e-5)
+    assert result.profit == pytest.approx(plain_profit(result.instance, result.menu))
+    assert result.bound >= optimum
+
+
+@pytest.mark.parametrize("solver", ["scip", "highs", couenne])
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_answers(solve, solver, name):
+    instance, optimum = KNOWN[name]
+    assert_proves(solve(instance, solver), optimum)
+
+
+@pytest.mark.parametrize("name", ["keen-1", "computer-1", "exclude-1", "exclude-2", "loss-maker"])
+def test_known_answers_on_the_paper_model(solve, name):
+    instance, optimum = KNOWN[name]
+    assert_proves(solve(instance, "scip", "paper"), optimum)
+
+
+def agree_with_bnb(solve, solver, instance):
+    reference = tm.solve(instance, "bnb", threads=1, time_limit=10)
+    result = solve(instance, solver)
+    assert result.status == "optimal"
+    assert result.bound >= reference.profit
+    assert result.profit <= reference.bound
+    assert bounds.first_best(instance) >= reference.profit
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_scip_agrees_with_bnb(solve, seed):
+    agree_with_bnb(solve, "scip", random_market(seed))
+
+
+@pytest.mark.parametrize("solver", ["highs", couenne])
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_others_agree_with_bnb(solve, solver, seed):
+    agree_with_bnb(solve, solver, random_market(seed, consumers=4))
+
+
+@pytest.mark.parametrize("solver", [couenne])
+def test_couenne_keeps_the_optimum_that_its_default_options_cut_off(solve, solver):
+    agree_with_bnb(solve, solver, tm.Instance(tm.generate(5, 0), unit_cost=1))
+
+
+@pytest.mark.parametrize(("money", "usage"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+@pytest.mark.parametrize("formulation", ["tight", "paper"])
+def test_units_do_not_matter(solve, formulation, money, usage):
+    price = money / usage
+    people = tm.Consumers(np.array([10, 8]) * price, price / usage, weight=10)
+    result = solve(tm.Instance(people, 1, unit_cost=2 * price), "scip", formulation)
+    assert result.status == "optimal"
+    assert result.profit / money == pytest.approx(370, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["scip", "highs"])
+def test_grids_against_enumeration(solve, solver):
+    instance = KNOWN["computer-2"][0].replace(fee_step=7, price_step=1.5)
+    tariffs = itertools.product(range(0, 57, 7), np.arange(0, 11, 1.5))
+    best = max(plain_profit(instance, menu) for menu in itertools.combinations(tariffs, 2))
+    assert best < 379
+    assert_proves(solve(instance, solver), best)
+
+
+@pytest.mark.parametrize(
+    ("people", "terms", "optimum"),
+    [
+        # Nobody can be sold anything.
+        (tm.Consumers([1, 2], 1), {"unit_cost": 3}, 0),
+        (tm.Consumers([0, 0], 0), {}, 0),
+        # Both value the flat rate at 20, so the light user comes only with the heavy one.
+        (tm.Consumers([4, 1], [0.4, 0.025]), {"structure": "flat", "unit_cost": 1}, 0),
+        # Without a fee the idle consumer signs up, and costs 1: p = 2 earns 4 − 2.
+        (tm.Consumers([4, 0], [1, 0]), {"structure": "pay-per-use", "customer_cost": 1}, 2),
+        # A free offer that has to stay takes the tie with a free competitor, and loses 4.
+        (
+            tm.Consumers([4], 1),
+            {"structure": [tm.Slot(fee=0, price=0)], "unit_cost": 1, "competitors": [(0, 0)]},
+            -4,
+        ),
+        # A fee out of all reach leaves the other slot to take the whole value.
+        (tm.Consumers([4], 1), {"structure": [tm.Slot(fee=1e15), tm.Slot()]}, 8),
+    ],
+)
+def test_ties_and_empty_markets(solve, people, terms, optimum):
+    result = solve(tm.Instance(people, **terms), "scip")
+    assert result.profit == pytest.approx(optimum, rel=1e-4, abs=1e-7)
+    assert result.status == "optimal"
+
+
+def test_no_bound_where_a_solver_cannot_see_the_market(solve):
+    people = tm.Consumers([1, 1], [1e-8, 1], weight=[1e-8, 1])
+    result = solve(tm.Instance(people, 1), "scip")
+    assert (result.status, result.bound) == ("feasible", None)
+    assert "too far apart" in result.notes[0]

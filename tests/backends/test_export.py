@@ -1,0 +1,48 @@
+"""Exported files, read back by solvers that know nothing of this package."""
+
+import pyscipopt
+import pytest
+from markets import CASES, KNOWN
+
+import tariffmip as tm
+
+INSTANCE, OPTIMUM = KNOWN["computer-1"]
+
+
+@pytest.mark.parametrize(
+    ("name", "formulation"),
+    [("a.nl", None), ("a.nl", "paper"), ("a b.lp", None), ("a.mps", "relaxation")],
+)
+def test_a_file_solves_to_the_profit_in_the_users_units(tmp_path, name, formulation):
+    written = tm.export(INSTANCE, tmp_path / name, formulation)
+    assert sorted(written) == sorted(tmp_path.iterdir())
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(written[0]))
+    scip.setParam("limits/gap", 1e-6)
+    scip.optimize()
+    (fee,) = (x for x in scip.getVars() if x.name.startswith("menu_fee"))
+    if formulation == "relaxation":
+        assert OPTIMUM - 1e-4 < scip.getObjVal() < OPTIMUM * 1.01
+    else:
+        assert scip.getObjVal() == pytest.approx(OPTIMUM, rel=1e-4)
+        assert scip.getVal(fee) == pytest.approx(12.5, rel=0.01)
+
+
+def test_the_command_writes_gams_with_readable_names(cli, tmp_path):
+    out = tmp_path / "model.gms"
+    arguments = CASES / "high-5-seed1.csv", "--formulation", "paper", "--json"
+    assert cli("export", *arguments, "--out", out).json == {"files": [str(out)]}
+    assert "eq9_participation" in out.read_text()
+    assert "USING minlp maximizing" in out.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("model.lp", "only the linear"), ("model.txt", "unknown model format")]
+)
+def test_a_refusal_leaves_the_old_file(cli, tmp_path, name, message):
+    out = tmp_path / name
+    out.write_text("old")
+    done = cli("export", CASES / "high-5-seed1.csv", "--out", out, "--formulation", "tight")
+    assert (done.code, out.read_text()) == (2, "old")
+    assert message in done.err

@@ -1,0 +1,121 @@
+"""The Pyomo models, checked without a solver wherever that can be done."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from markets import KNOWN, plain_profit, random_market
+
+import tariffmip as tm
+
+COMPUTER = KNOWN["computer-2"][0]
+
+
+def violation(model):
+    """The most by which the variables' values break a constraint."""
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    return max(-min(row.lslack(), row.uslack()) for row in rows)
+
+
+def awkward_menus(instance, seed):
+    """Random menus, and menus that sit on a consumer's threshold or copy a competitor."""
+    rng, people, slots = np.random.default_rng(seed), instance.consumers, instance.tariffs
+    for _ in range(2):
+        prices = rng.uniform(0, people.a.max(), slots)
+        values = np.array([rng.choice(people.value(price)) for price in prices])
+        yield instance.nearest_menu(values * rng.choice([1, 1, 0.5, 0], slots), prices)
+    for fee, price in instance.competitors[:1]:
+        yield instance.nearest_menu([fee] * slots, [price] * slots)
+
+
+@pytest.mark.parametrize("formulation", ["tight", "paper", "relaxation", "grid"])
+def test_every_real_menu_is_a_point_of_the_model_with_its_real_profit(formulation):
+    """This is what makes the model's bound a bound: no constraint or cut excludes a menu."""
+    for seed in range(40):
+        instance = random_market(seed, tariffs=3)
+        for menu in awkward_menus(instance, seed):
+            model = tm.build_model(instance, formulation, start=menu)
+            assert violation(model) < 1e-10, seed
+            assert model.profit() == pytest.approx(plain_profit(instance, menu), abs=1e-8), seed
+
+
+def test_the_paper_model_names_its_equations():
+    names = {c.name.split("_")[0] for c in tm.build_model(COMPUTER, "paper").component_objects()}
+    assert {"eq4", "eq8", "eq9", "eq10", "eq11", "eq12", "eq13"} <= names
+    model = tm.build_model(COMPUTER.replace(competitors=[(5, 5)]), "paper")
+    names = {c.name.split("_")[0] for c in model.component_objects(pyo.Constraint) if len(c)}
+    assert {"eq9", "eq16", "eq17", "eq18"} <= names
+
+
+@pytest.mark.parametrize(("formulation", "allowed"), [("printed", 1), ("paper", 0), ("tight", 0)])
+def test_only_the_printed_model_turns_a_customer_away(formulation, allowed):
+    model = tm.build_model(KNOWN["loss-maker"][0], formulation, start=[(8, 0)])
+    model.z[2, 1].value = 0
+    assert (violation(model) < 1e-9) == allowed
+
+
+@pytest.mark.parametrize(("money", "usage"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1e6, 1e-6)])
+def test_the_tight_model_does_not_depend_on_the_units(money, usage, tmp_path):
+    def numbers(money, usage):
+        people, price = tm.generate(4, 1), money / usage
+        instance = tm.Instance(
+            tm.Consumers(people.a * price, people.b * price / usage, people.c * money),
+            unit_cost=price,
+            customer_cost=money,
+            competitors=[(4 * money, 1.8 * price)],
+        )
+        model = tm.build_model(instance)
+        return [row.body() for row in model.component_data_objects(pyo.Constraint)]
+
+    assert numbers(money, usage) == pytest.approx(numbers(1, 1), abs=1e-9)
+
+
+@pytest.mark.parametrize("formulation", ["tight", "paper"])
+def test_a_constraint_in_the_users_units(formulation):
+    """With fees of at most 8, both types pay 8 at p = 4: 20·8 + 2·(60 + 40) = 360."""
+    instance = KNOWN["computer-1"][0]
+    model = tm.build_model(instance, formulation)
+    model.cap = pyo.Constraint(expr=model.fee[1] <= 8)
+    pyo.SolverFactory("scip_direct").solve(model, options={"display/verblevel": 0})
+    ((fee, price),) = menu = tm.read_menu(instance, model)
+    assert (fee, price) == pytest.approx((8, 4), rel=1e-5)
+    assert plain_profit(instance, menu) == pytest.approx(360, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "nudged"),
+    [
+        ("computer-2", [(8, 4), (22, 2)], [(8.00001, 4.00001), (22.0003, 2)]),
+        ("loss-maker", [(10.1, 0)], [(10, 0)]),  # The tie at 10 would bring in a loss of 10.
+    ],
+)
+def test_read_menu_moves_off_ties(name, exact, nudged):
+    instance, optimum = KNOWN[name]
+    model = tm.build_model(instance, "paper", start=exact)
+    for j, (fee, price) in enumerate(nudged, 1):
+        model.F[j].value, model.p[j].value = fee, price
+    assert plain_profit(instance, nudged) < optimum - 1
+    assert plain_profit(instance, tm.read_menu(instance, model)) == pytest.approx(optimum, abs=0.01)
+
+
+def test_read_menu_moves_the_price_if_the_fee_is_fixed():
+    instance = tm.Instance(tm.Consumers([4], 1), structure="pay-per-use", competitors=[(0, 1)])
+    model = tm.build_model(instance, "paper", start=[(0, 1)])
+    model.p[1].value = 1.000001
+    assert plain_profit(instance, tm.read_menu(instance, model)) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: tm.build_model(COMPUTER, "tigth"), "Did you mean 'tight'"),
+        (lambda: tm.build_model("file.csv"), "expected an Instance"),
+        (lambda: tm.build_model(COMPUTER.replace(fee_step=1e-7)), "too fine"),
+        (lambda: tm.build_model(COMPUTER.replace(price_step=1e9)), "too coarse"),
+        (lambda: tm.build_model(tm.Instance(tm.generate(60_000))), "at most 100,000"),
+        (lambda: tm.read_menu(KNOWN["computer-1"][0], tm.build_model(COMPUTER)), "2 tariffs"),
+        (lambda: tm.read_menu(COMPUTER, pyo.ConcreteModel()), "build_model"),
+    ],
+)
+def test_bad_requests(call, message):
+    with pytest.raises(tm.InputError, match=message):
+        call()
