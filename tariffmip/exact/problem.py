@@ -11,7 +11,7 @@ from typing import Any
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from tariffmip.errors import SolverError
-from tariffmip.exact.job import Job, report
+from tariffmip.exact.job import Job, interrupted, report
 from tariffmip.exact.settle import Point
 from tariffmip.model.build import formulate
 from tariffmip.model.data import Data, Units
@@ -29,6 +29,8 @@ class Problem:
     def write_nl(self, path: Path) -> None:
         """Write the model, and note the order of its variables."""
         self.variables = write_nl(self.model, path)
+        if interrupted.is_set():  # The solver, not yet started, would never hear of it.
+            raise SolverError("stopped before the solver began")
 
     def load(self, values: Sequence[float]) -> None:
         """Take a solver's values, in the order of the .nl file."""

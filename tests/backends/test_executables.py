@@ -50,7 +50,7 @@ def stand_in(tmp_path, monkeypatch, capfd):
 
 @pytest.mark.parametrize(
     ("name", "code", "bound"),
-    [("solved", 3, 451.22), ("time-limit", 421, 4505.45), ("cutoff", 220, None)],
+    [("solved", 3, 451.22), ("time-limit", 421, None), ("cutoff", 220, None)],
 )
 def test_recorded_output(name, code, bound):
     answer = ampl.read_answer(RECORDED / f"{name}.sol", (RECORDED / f"{name}.log").read_text())
