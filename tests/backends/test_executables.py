@@ -11,6 +11,7 @@ from markets import KNOWN
 
 import tariffmip as tm
 from tariffmip.exact import ampl, catalogue, couenne, external
+from tariffmip.run import Run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
 
@@ -114,8 +115,12 @@ def test_a_solver_that_hangs_is_killed_with_its_children(stand_in, tmp_path, mon
     pipe = tmp_path / "pipe"
     os.mkfifo(pipe)
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
-    body = f"trap '' INT TERM; exec > '{pipe}'; echo started; sleep 600 & sleep 600"
-    result = stand_in(body, time_limit=3)
+    hanging = tmp_path / "hanging"
+    body = f"trap '' INT TERM; exec > '{pipe}'; echo started; sleep 600 & : > '{hanging}'; wait"
+    # The time runs out once the stand-in hangs, however long a busy machine takes to start it.
+    clock = Run.seconds.fget
+    monkeypatch.setattr(Run, "seconds", property(lambda run: clock(run) + 600 * hanging.exists()))
+    result = stand_in(body, time_limit=600, options=COLD)
     assert (result.status, result.stop) == ("feasible", "time_limit")
     assert "was killed" in result.notes[0]
     os.set_blocking(reader, True)
