@@ -10,7 +10,9 @@ from markets import plain_profit
 import tariffmip as tm
 from tariffmip.analysis.comparison import STRUCTURES
 from tariffmip.analysis.studies import heuristics, published, structures
+from tariffmip.analysis.validation.findings import Trial
 from tariffmip.errors import SolverError
+from tariffmip.market.settings import Settings
 from tariffmip.report.studies import as_markdown
 
 FINE = {"stop": "finished", "error": None}
@@ -92,33 +94,48 @@ def test_a_failed_run_takes_its_replication_out_of_the_tables():
         structures.tabulate(design.replace(replications=1), runs[:256])
 
 
-def made_up_heuristics(status, profit, bound):
-    size = {"consumers": 5, "tariffs": 2, "replication": 1, "tolerance": 1e-6} | FINE
-    proof = {"method": "bnb", "status": status, "profit": profit, "bound": bound, "seconds": 9}
-    runs = [{"method": "anneal", "profit": p, "seconds": s} for p, s in ((190, 1), (150, 2))]
-    return heuristics.tabulate(pd.DataFrame([size | run for run in (proof, *runs)]))
+def made_up_heuristics(*proofs):
+    """In each replication, annealing earns 190 in one second and 150 in two."""
+    anneal = [
+        tm.Result("anneal", "feasible", "finished", profit, seconds=seconds)
+        for profit, seconds in ((190, 1), (150, 2))
+    ]
+    trials = {}
+    for replication, (status, profit, bound) in enumerate(proofs, 1):
+        case = heuristics.Case(5, 2, replication, 0)
+        exact = tm.Result("bnb", status, "gap", profit, bound, 0, settings=Settings())
+        trials[case] = Trial(case.name, exact, {"anneal": tuple(anneal)})
+    return heuristics.tabulate(pd.DataFrame([FINE]), trials)
 
 
-def test_quality_and_robustness_against_a_proof():
-    done = made_up_heuristics("optimal", 200, 200.01)
+def test_quality_and_robustness_are_means_over_the_replications():
+    done = made_up_heuristics(("optimal", 200, 200), ("optimal", 400, 400))
     (row,) = done.to_dict()["rows"]
-    assert (row["quality"], row["robustness"], row["seconds"]) == (0.95, 0.2, 1.5)
+    scores = row["quality"], row["robustness"], row["seconds"]
+    assert scores == pytest.approx(((0.95 + 0.475) / 2, (0.2 + 0.1) / 2, 1.5))
     assert (row["proven"], row["paper_quality"], row["paper_robustness"]) == (True, 0.978, 0.102)
     assert done.notes == done.failures == ()
 
 
-def test_an_unproven_reference_is_the_best_known_and_says_so():
-    done = made_up_heuristics("feasible", 180, 209)
+def test_one_unproven_reference_makes_the_row_unproven():
+    done = made_up_heuristics(("optimal", 190, 190), ("feasible", 180, 200))
     (row,) = done.to_dict()["rows"]
-    assert (row["quality"], row["proven"], row["quality_at_least"]) == (1, False, 190 / 209)
-    assert "10.00% above" in done.notes[0] and "best known" in as_markdown(done)
+    assert (row["quality"], row["proven"], row["gap_to_bound"]) == (1, False, 0.025)
+    assert "replication02/5x2" in done.notes[0] and "| best known |" in as_markdown(done)
 
 
 def test_a_heuristic_that_beats_the_bound_is_a_failure():
-    done = made_up_heuristics("optimal", 180, 180)
-    (row,) = done.to_dict()["rows"]
-    assert (row["proven"], row["quality_at_least"]) == (False, None)
-    assert "WRONG BOUND" in done.failures[0]
+    done = made_up_heuristics(("optimal", 180, 180))
+    assert not done.rows["proven"].any()
+    assert done.failures == ("A bound is false on replication01/5x2.",)
+
+
+def test_a_study_outlives_a_method_that_always_fails(tmp_path, cli, monkeypatch):
+    flags = ("--consumers", 3, "--runs", 1, "--methods", "couenne,search", "--jobs", 1, "--json")
+    monkeypatch.setenv("TARIFFMIP_COUENNE", str(tmp_path / "absent"))
+    done = cli("study", "heuristics", "--out", tmp_path, *flags, "--reference-limit", 0.1)
+    assert done.code == 1 and "2 of 6 runs failed" in done.json["failures"][0]
+    assert [row["quality"] is None for row in done.json["rows"]] == [True, False] * 2
 
 
 def test_a_small_structures_study(tmp_path, cli):

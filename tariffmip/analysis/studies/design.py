@@ -108,9 +108,3 @@ def breakdowns(runs: pd.DataFrame) -> list[str]:
         f"{len(errors):,} of {len(runs):,} runs failed, the first because: {errors.iloc[0]}. "
         "The same command tries them again."
     ]
-
-
-def clock_notes(runs: pd.DataFrame) -> list[str]:
-    """A sentence about the runs whose answer depends on the machine, if there are any."""
-    late = (runs["stop"] == "time_limit").sum()
-    return [f"The time limit ended {late:,} of {len(runs):,} runs."] if late else []

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
+from tariffmip.analysis.batches.crew import failure
 from tariffmip.analysis.batches.tasks import Task, Venue, work_through
 from tariffmip.analysis.studies import published
-from tariffmip.analysis.studies.design import Design, Study, breakdowns, clock_notes
-from tariffmip.errors import InputError, SolverError
+from tariffmip.analysis.studies.design import Design, Study, breakdowns
+from tariffmip.analysis.validation.findings import Trial, Validation
+from tariffmip.errors import InputError
+from tariffmip.files.results import read_result
 from tariffmip.market.instance import Instance
 from tariffmip.market.populations import generate
-from tariffmip.market.result import negligible
+from tariffmip.market.result import Result, negligible
 
 DESIGN = Design(
     replications=1,
@@ -25,95 +30,74 @@ DESIGN = Design(
 PROVER = "bnb"
 TABLE_3_CONSUMERS = 100
 _UNIT_COST = 1.0
-_SIZE = ["consumers", "tariffs"]
-_INSTANCE = [*_SIZE, "replication"]
+_SCORES = ["quality", "robustness", "seconds"]
+
+
+class Case(NamedTuple):
+    """One instance: Table 5's high-heterogeneity consumers, as `generate` draws them."""
+
+    consumers: int
+    tariffs: int
+    replication: int
+    population_seed: int
+
+    @property
+    def name(self) -> str:
+        return f"replication{self.replication:02}/{self.consumers}x{self.tariffs}"
+
+    def instance(self) -> Instance:
+        people = generate(self.consumers, self.population_seed)
+        return Instance(people, self.tariffs, unit_cost=_UNIT_COST)
 
 
 def rerun(design: Design, venue: Venue) -> Study:
     """Prove each instance as far as the limit allows, run the heuristics on it, and tabulate."""
     if PROVER in design.methods:
         raise InputError(f"{PROVER} gives the references, so it cannot be among the methods")
-    sizes = [
-        (consumers, tariffs)
+    cases = [
+        Case(consumers, tariffs, replication, design.population_seed(replication, consumers))
+        for replication in range(1, design.replications + 1)
         for consumers in design.consumers
         for tariffs in ((1, 2, 3, 4) if consumers == TABLE_3_CONSUMERS else (2, 3))
     ]
-    total = len(sizes) * design.replications * (1 + len(design.methods) * design.runs)
-    return tabulate(work_through(_tasks(design, sizes), total, venue))
+    total = len(cases) * (1 + len(design.methods) * design.runs)
+    runs = work_through(_tasks(design, cases), total, venue)
+    each = runs.groupby(list(Case._fields))
+    return tabulate(runs, {case: _trial(case, each.get_group(case), venue.out) for case in cases})
 
 
-def _tasks(design: Design, sizes: list[tuple[int, int]]) -> Iterator[Task]:
+def _tasks(design: Design, cases: list[Case]) -> Iterator[Task]:
     limit = design.reference_limit or design.settings.time_limit
     proving = dataclasses.replace(design.settings, time_limit=limit)
-    for replication in range(1, design.replications + 1):
-        for consumers, tariffs in sizes:
-            seed = design.population_seed(replication, consumers)
-            instance = Instance(generate(consumers, seed), tariffs, unit_cost=_UNIT_COST)
-            name = f"runs/replication{replication:02}/{consumers}x{tariffs}"
-            labels = {
-                "consumers": consumers,
-                "tariffs": tariffs,
-                "replication": replication,
-                "population_seed": seed,
-                "tolerance": negligible(instance),
-            }
-            yield Task(name, instance, PROVER, proving, labels)
-            yield from design.tasks(name, instance, labels)
+    for case in cases:
+        name, instance, labels = f"runs/{case.name}", case.instance(), case._asdict()
+        yield Task(name, instance, PROVER, proving, labels)
+        yield from design.tasks(name, instance, labels)
 
 
-def tabulate(runs: pd.DataFrame) -> Study:
-    """Tables 1 to 3 as one table of means over the replications, and each instance's reference."""
-    failures = breakdowns(runs)
-    judged = runs[(runs["method"] != PROVER) & runs["error"].isna()]
-    if judged.empty:
-        raise SolverError(f"no heuristic finished a run. {failures[0]}")
-    references = _references(runs)
-    notes = clock_notes(judged)
-    for row in references.itertuples():
-        size = "{} consumers × {} tariffs, replication {}".format(*row.Index)
-        if row.refuted:
-            failures.append(f"WRONG BOUND at {size}: a menu earns {row.reference!r}, above it.")
-        elif not row.proven:
-            rest = "no bound" if pd.isna(row.gap) else f"the bound is {row.gap:.2%} above it"
-            notes.append(f"Not proven at {size}: the reference is the best menu found; {rest}.")
-    tables = {
-        "tables1-3": _scores(judged, references),
-        "references": references.drop(columns="refuted").reset_index(),
-    }
-    return Study("heuristics", runs, tables, tuple(notes), tuple(failures))
+def _trial(case: Case, runs: pd.DataFrame, out: Path) -> Trial:
+    results: dict[str, tuple[Result, ...]] = {}
+    for run in runs.itertuples():
+        unsaved = pd.isna(run.result)
+        result = failure(run.method, run.error) if unsaved else read_result(out / run.result)
+        results[run.method] = (*results.get(run.method, ()), result)
+    (proof,) = results.pop(PROVER)
+    return Trial(case.name, proof, results, negligible(case.instance()))
 
 
-def _references(runs: pd.DataFrame) -> pd.DataFrame:
-    """The best profit of any run on each instance, and what is proven about it."""
-    proofs = runs[runs["method"] == PROVER].set_index(_INSTANCE).sort_index()
-    best = runs.groupby(_INSTANCE)["profit"].max()
-    refuted = best > proofs["bound"] + proofs["tolerance"]
-    bound = proofs["bound"].clip(lower=best).mask(refuted)
-    return pd.DataFrame(
-        {
-            "reference": best,
-            "proven": (proofs["status"] == "optimal") & ~refuted,
-            "bound": bound,
-            "gap": bound / best.where(best > 0) - 1,
-            "seconds": proofs["seconds"],
-            "refuted": refuted,
-        }
-    )
+def tabulate(runs: pd.DataFrame, trials: Mapping[Case, Trial]) -> Study:
+    """Tables 1 to 3 as one table of means over the replications, and `validate`'s own rows."""
+    cases = pd.DataFrame(list(trials), [trial.instance for trial in trials.values()])
+    found = Validation(tuple(trials.values()))
+    rows = found.rows.join(cases, on="instance")
+    rows = rows.astype(dict.fromkeys([*_SCORES, "gap_to_bound"], float))
 
-
-def _scores(judged: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
-    each = judged.groupby([*_INSTANCE, "method"], sort=False).agg(
-        best=("profit", "max"), worst=("profit", "min"), seconds=("seconds", "mean")
-    )
-    each = each.reset_index().join(references[["reference", "proven", "bound"]], on=_INSTANCE)
-    reference = each["reference"].where(each["reference"] > 0)
-    each["quality"] = each["best"] / reference
-    each["robustness"] = (each["best"] - each["worst"]) / reference
-    each["quality_at_least"] = each["best"] / each["bound"]
-    sizes = each.groupby([*_SIZE, "method"], sort=False)
-    table = sizes[["quality", "robustness", "seconds"]].mean()
-    theirs = pd.DataFrame([published.heuristic(*key) for key in table.index], table.index)
-    theirs.columns = table.columns
+    sizes = rows.groupby(["consumers", "tariffs", "method"], sort=False)
+    table = sizes[[*_SCORES, "gap_to_bound"]].agg(lambda column: column.mean(skipna=False))
     table["proven"] = sizes["proven"].all()
-    table["quality_at_least"] = sizes["quality_at_least"].agg(pd.Series.mean, skipna=False)
-    return table.join(theirs.add_prefix("paper_")).reset_index()
+    printed = [published.heuristic(*key) for key in table.index]
+    table = table.join(pd.DataFrame(printed, table.index, _SCORES).add_prefix("paper_"))
+
+    refuted = [f"A bound is false on {t.instance}." for t in trials.values() if t.refuted]
+    tables = {"tables1-3": table.reset_index(), "validation": rows}
+    return Study("heuristics", runs, tables, found.notes, (*breakdowns(runs), *refuted))

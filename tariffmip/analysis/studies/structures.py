@@ -12,7 +12,7 @@ import pandas as pd
 from tariffmip.analysis.batches.tasks import Row, Task, Venue, work_through
 from tariffmip.analysis.comparison import REFERENCE, STRUCTURES
 from tariffmip.analysis.studies import published
-from tariffmip.analysis.studies.design import Design, Study, breakdowns, clock_notes
+from tariffmip.analysis.studies.design import Design, Study, breakdowns
 from tariffmip.analysis.studies.factorial import main_effects
 from tariffmip.errors import InputError, SolverError
 from tariffmip.market.instance import Instance
@@ -88,7 +88,9 @@ def _figures(result: Result) -> Row:
 
 def tabulate(design: Design, runs: pd.DataFrame) -> Study:
     """Tables 6 and 7. A replication with a failed run is left out, to keep the design balanced."""
-    failures, notes = breakdowns(runs), clock_notes(runs)
+    failures, notes = breakdowns(runs), []
+    if late := (runs["stop"] == "time_limit").sum():
+        notes.append(f"The time limit ended {late:,} of {len(runs):,} runs.")
     spoilt = runs.loc[runs["error"].notna(), "replication"].unique()
     if len(spoilt) == design.replications:
         raise SolverError(f"no replication is complete. {failures[0]}")
