@@ -43,7 +43,8 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-            start_new_session=True,  # Ctrl-C goes to the parent alone, which decides.
+            # Ctrl-C goes to the parent alone. A new session would also escape the user's `nice`.
+            process_group=0,
         )
         assert self._process.stdin and self._process.stdout
         self._requests = self._process.stdin
