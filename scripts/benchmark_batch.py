@@ -2,9 +2,11 @@
 
 Each figure is that of a whole command, start-up included, with a warm kernel cache. Memory is the
 peak resident size of its largest process. Needs Linux or macOS, and a quiet machine.
+This process solves nothing itself, because a child's peak starts from its parent's size.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -14,8 +16,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tariffmip as tm
-from tariffmip.report.studies import markdown_table
 
+COMMAND = (sys.executable, "-m", "tariffmip")
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -26,7 +28,7 @@ class Cost(NamedTuple):
 
 def measure(*arguments: object) -> Cost:
     """Run the command line with these arguments."""
-    command = [sys.executable, "-m", "tariffmip", *map(str, arguments)]
+    command = [*COMMAND, *map(str, arguments)]
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
@@ -48,10 +50,11 @@ def fill(folder: Path, instances: int, consumers: int, first_seed: int) -> Path:
 def two_jobs(scratch: Path, runs: int, seed: int) -> list[list[str]]:
     """The runs are of fixed work: a time limit would make any number of jobs look perfect."""
     folder = fill(scratch / "seconds", runs, 300, seed)
-    instance = tm.read(folder / f"{seed}.csv", tariffs=3)
+    solve = [*COMMAND, "solve", str(folder / f"{seed}.csv"), "--tariffs=3", "--threads=1", "--json"]
     effort = 1.0
     for _ in range(2):  # Find the effort that takes about a second here.
-        effort /= tm.solve(instance, "search", threads=1, options={"effort": effort}).seconds
+        printed = subprocess.check_output([*solve, "--method=search", f"--option=effort={effort}"])
+        effort /= json.loads(printed)["seconds"]
     flags = ("--methods", "search", "--tariffs", 3, "--option", f"effort={effort}")
     one, two = (
         measure("batch", folder, "--out", scratch / f"jobs{jobs}", "--jobs", jobs, *flags)
@@ -100,14 +103,15 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
 
-    for method in ("search", "bnb"):
-        tm.solve(tm.Instance(tm.generate(3)), method)
     with tempfile.TemporaryDirectory() as name:
+        warm_up = fill(Path(name, "warm-up"), 1, 3, given.seed)
+        measure("batch", warm_up, "--out", Path(name, "warm"), "--methods", "search,bnb")
         rows = two_jobs(Path(name), given.runs, given.seed)
         rows += growth(Path(name), given.instances, given.seed)
         if given.replications:
             rows += short_study(Path(name), given.replications, given.seed)
-    print(markdown_table([["command", "seconds", "MB", "ratio"], *rows]))
+    for cells in (["command", "seconds", "MB", "ratio"], ["---", "---:", "---:", "---"], *rows):
+        print(f"| {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":
