@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.types import unliteral
+from numba.core.types import Integer, unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,10 +63,15 @@ def _compile(function: Function, **options: Any) -> Function:
     finally:
         numba.config.CACHE_DIR = before
     if hasattr(compiled, "get_call_template"):
-        # Numba would compile the kernel once more for each literal integer that it is called with.
+        # Numba would compile the kernel again for each literal or narrow integer passed to it.
         resolve = compiled.get_call_template
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
     return compiled
+
+
+def _widened(kind: Any) -> Any:
+    kind = unliteral(kind)
+    return numba.int64 if isinstance(kind, Integer) and kind.bitwidth < 64 else kind
 
 
 @functools.cache

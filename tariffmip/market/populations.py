@@ -20,10 +20,8 @@ _Draw = tuple[Floats, Floats, Floats]
 
 def _table5(rng: Generator, n: int, a: str = "high", level: str = "high", c: str = "high") -> _Draw:
     ends = (_MONEY[a], _SATURATION[level], _MONEY[c])
-    draws = np.array(
-        [rng.triangular(low, (low + high) / 2, high, n) for low, high in ends], np.float64
-    )
-    return draws[0], draws[1], draws[2]
+    first, most, fixed = (rng.triangular(low, (low + high) / 2, high, n) for low, high in ends)
+    return first, most, fixed
 
 
 def _heavy_tails(rng: Generator, n: int) -> _Draw:
@@ -37,7 +35,8 @@ def _crossing(rng: Generator, n: int) -> _Draw:
 
 
 def _ties(rng: Generator, n: int) -> _Draw:
-    return 1.0 * rng.integers(1, 5, n), 10.0 * rng.integers(1, 5, n), 1.0 * rng.integers(0, 2, n)
+    a, tens, c = (rng.integers(*ends, n).astype(np.float64) for ends in ((1, 5), (1, 5), (0, 2)))
+    return a, 10 * tens, c
 
 
 def _shared_a(rng: Generator, n: int) -> _Draw:

@@ -7,9 +7,11 @@ import math
 from tariffmip.compiled import lean, lean_inlined
 from tariffmip.exact.bnb.demand import usage, value, welfare
 from tariffmip.exact.bnb.records import Record, Records
-from tariffmip.exact.bnb.region import grid_below
+from tariffmip.exact.bnb.region import GRID_SLACK, grid_below
 
-SURPLUS, USAGE, MARGIN, FEE = range(4)
+SURPLUS, USAGE, MARGIN = range(3)
+VARIANTS = 21
+"""So many attempts in a row try every variant."""
 
 
 @lean
@@ -22,7 +24,7 @@ def propose(people: Records, chain: Record, work: Record, attempt: int) -> None:
     trial, point, size = work.trial, work.programme.point, chain.size
     for j in range(1, size + 1):
         price = work.region.centre[j] + (point[2 * j + 1] if attempt % 3 else 0.0)
-        price = grid_below(price + chain.price_step[j] / 2, chain.price_step[j])
+        price = grid_below(price + chain.price_step[j] / 2, chain.price_step[j], chain.price_scale)
         trial.price[j] = min(max(price, work.node.price_low[j]), work.node.price_high[j])
     for j in range(size + 1):
         for m in range(size + 1):
@@ -65,7 +67,7 @@ def _highest_fees(chain: Record, trial: Record) -> None:
             for j in range(chain.size + 1):
                 fee = min(fee, trial.fee[j] + trial.room[j, m]) if j != m else fee
             step = chain.fee_step[m]
-            fee = math.floor(fee / step + 1e-9) * step if step > 0 else fee
+            fee = grid_below(fee - 0.999999 * GRID_SLACK * step, step, chain.fee_scale)
             trial.fee[m] = max(fee, chain.fee_low[m])
 
 
@@ -88,7 +90,7 @@ def earnings(people: Records, chain: Record, trial: Record, strictness: float) -
             fee = trial.fee[j] if ours else chain.rival_fee[j - size - 1]
             price = trial.price[j] if ours else chain.rival_price[j - size - 1]
             offer[j, SURPLUS] = value(person, price) + person.outside - fee
-            offer[j, USAGE], offer[j, FEE] = usage(person, price), fee
+            offer[j, USAGE] = usage(person, price)
             margin = fee + (price - chain.unit_cost) * offer[j, USAGE] - chain.customer_cost
             offer[j, MARGIN] = margin if ours else 0.0
             top = max(top, offer[j, SURPLUS])
@@ -104,7 +106,7 @@ def earnings(people: Records, chain: Record, trial: Record, strictness: float) -
 @lean_inlined
 def _may_abstain(person: Record, count: int, trial: Record) -> bool:
     for j in range(1, count):  # noqa: SIM110
-        if trial.offer[j, SURPLUS] > -0.999 * person.tie:
+        if trial.offer[j, SURPLUS] >= -0.999 * person.tie:
             return False
     return True
 
@@ -114,8 +116,7 @@ def _loses_tie(j: int, size: int, count: int, trial: Record, behind: float) -> b
     offer = trial.offer
     for m in range(1, count):
         if offer[m, SURPLUS] >= offer[j, SURPLUS] - behind:
-            more = offer[m, USAGE] - offer[j, USAGE] * (1 + 1e-12)
-            as_much = offer[m, USAGE] >= offer[j, USAGE] * (1 - 1e-12)
-            if more > 0 or (as_much and m <= size < j):
+            more = offer[m, USAGE] - offer[j, USAGE]
+            if more > 0 or (more == 0 and m <= size < j):
                 return True
     return False

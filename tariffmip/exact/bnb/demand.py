@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from tariffmip.compiled import lean_inlined
 from tariffmip.exact.bnb.records import Record
 
@@ -10,6 +12,14 @@ from tariffmip.exact.bnb.records import Record
 def usage(person: Record, price: float) -> float:
     """The units used (4)."""
     return max(person.a - price, 0.0) * person.slope
+
+
+@lean_inlined
+def mean_usage(person: Record, node: Record, m: int) -> tuple[float, float]:
+    """Bounds on the mean usage between the prices of tariffs m - 1 and m. Usage is convex."""
+    fewest = usage(person, (node.price_high[m - 1] + node.price_high[m]) / 2)
+    most = (usage(person, node.price_low[m - 1]) + usage(person, node.price_low[m])) / 2
+    return fewest, most
 
 
 @lean_inlined
@@ -26,33 +36,24 @@ def welfare(person: Record, chain: Record, price: float) -> float:
 
 
 @lean_inlined
-def best_welfare(person: Record, chain: Record, node: Record, j: int) -> float:
-    """The highest welfare under option j. It peaks where price is nearest to unit cost."""
-    price = min(max(chain.unit_cost, node.price_low[j]), node.price_high[j])
-    return welfare(person, chain, price) if j else 0.0
+def weigh(person: Record, chain: Record, node: Record, j: int, outlook: Record) -> None:
+    """Fill in the range of welfare under option j. It peaks where price is nearest to unit cost."""
+    if j:
+        low, high = node.price_low[j], node.price_high[j]
+        outlook.best[j] = welfare(person, chain, min(max(chain.unit_cost, low), high))
+        outlook.worst[j] = min(welfare(person, chain, low), welfare(person, chain, high))
 
 
 @lean_inlined
-def worst_welfare(person: Record, chain: Record, node: Record, j: int) -> float:
-    """The lowest welfare under option j."""
-    low, high = node.price_low[j], node.price_high[j]
-    return min(welfare(person, chain, low), welfare(person, chain, high)) if j else 0.0
-
-
-@lean_inlined
-def look(
-    person: Record, mask: int, size: int, node: Record, region: Record, outlook: Record
-) -> int:
+def look(person: Record, mask: int, size: int, node: Record, outlook: Record) -> int:
     """Fill in the consumer's view of the options in the mask, and return their number."""
     count = 0
     for j in range(size + 1):
-        if mask >> j & 1:
-            outlook.options[count] = j
-            count += 1
-            if j:
-                outlook.most[j] = value(person, node.price_low[j])
-                outlook.least[j] = value(person, node.price_high[j])
-                outlook.usage[j] = usage(person, region.centre[j])
+        outlook.options[count] = j
+        count += mask >> j & 1
+    for j in range(1, size + 1):  # Doing all of them is quicker than asking which.
+        outlook.most[j] = value(person, node.price_low[j])
+        outlook.least[j] = value(person, node.price_high[j])
     return count
 
 
@@ -84,18 +85,20 @@ def is_beaten(
     person: Record, j: int, count: int, node: Record, region: Record, outlook: Record
 ) -> bool:
     """Whether another option of the outlook always leads option j by more than a tie."""
-    tolerance = person.tie if j else person.stay
+    lead = -math.inf
     for place in range(count):
         m = outlook.options[place]
-        if m != j and least_lead(person, node, region, outlook, m, j) > tolerance:
-            return True
-    return False
+        if m != j:
+            lead = max(lead, least_lead(person, node, region, outlook, m, j))
+    return lead > (person.tie if j else person.stay)
 
 
 @lean_inlined
-def welfare_gain(person: Record, chain: Record, node: Record, m: int, j: int) -> float:
-    """An upper bound on the welfare of option m less that of j, in the whole node."""
-    gain = best_welfare(person, chain, node, m) - worst_welfare(person, chain, node, j)
+def welfare_gain(
+    person: Record, chain: Record, node: Record, outlook: Record, m: int, j: int
+) -> float:
+    """An upper bound on the welfare of option m less that of j. Both have been weighed."""
+    gain = outlook.best[m] - outlook.worst[j]
     if j == 0 or m == 0:
         return gain
     # Prices are ordered, and a move along them adds welfare only toward unit cost.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from tariffmip.compiled import lean
-from tariffmip.exact.bnb.demand import is_beaten, look, welfare_gain
+from tariffmip.exact.bnb.demand import is_beaten, look, weigh, welfare_gain
 from tariffmip.exact.bnb.records import MASK_BITS, Record, Records
 from tariffmip.market.consumers import Ints
 
@@ -33,7 +33,7 @@ def every_tariff_may_pay(people: Records, chain: Record, members: Ints, work: Re
                     patron, rival, least = row, option, loss
         if patrons == 0:
             return False
-        blame = chain.tune[22] * least / patrons ** chain.tune[23]
+        blame = 1.5 * least / patrons
         if patrons <= _FEW and blame > relaxation.patron_blame:
             relaxation.patron_blame = blame
             relaxation.patron[0], relaxation.patron[1], relaxation.patron[2] = patron, m, rival
@@ -44,10 +44,12 @@ def every_tariff_may_pay(people: Records, chain: Record, members: Ints, work: Re
 def _may_need(person: Record, chain: Record, m: int, work: Record) -> bool:
     """Whether the consumer, without tariff m, may fall back on an option with less welfare."""
     node, region, outlook = work.node, work.region, work.outlook
-    count = look(person, ~(1 << m), chain.size, node, region, outlook)
+    count = look(person, ~(1 << m), chain.size, node, outlook)
+    for j in range(chain.size + 1):
+        weigh(person, chain, node, j, outlook)
     for place in range(count):
         j = outlook.options[place]
-        if welfare_gain(person, chain, node, m, j) > 0:  # noqa: SIM102
+        if welfare_gain(person, chain, node, outlook, m, j) > 0:  # noqa: SIM102
             if not is_beaten(person, j, count, node, region, outlook):
                 return True
     return False
@@ -59,7 +61,7 @@ def _forgone(person: Record, chain: Record, mask: int, m: int, work: Record) -> 
     most, best = 0.0, m
     for j in range(chain.size + 1):
         if mask >> j & 1 and j != m:
-            loss = -person.weight * welfare_gain(person, chain, work.node, m, j)
+            loss = -person.weight * welfare_gain(person, chain, work.node, work.outlook, m, j)
             if loss > most:
                 most, best = loss, j
     return most, best

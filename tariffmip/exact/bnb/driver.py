@@ -25,6 +25,7 @@ from tariffmip.run import Run
 MAX_CHAINS = 20_000
 _SEARCH_SHARE = 0.4
 """The most of the time limit that goes into the first menu."""
+_DETOUR_SHARE, _DETOUR_CONSUMERS = 0.5, 150
 _ALLOWANCE_SHARE = 0.03
 """The share of the gap that is given up to the tie tolerance."""
 
@@ -49,6 +50,13 @@ def _effort(instance: Instance) -> float:
     return 0.1 if len(instance.consumers) <= 100 and instance.tariffs <= 2 else 1.0
 
 
+def _work_before_detour(consumers: int, tariffs: int) -> float:
+    """When to try the bound of unlimited menus: once the tree has cost about as much as it will."""
+    if tariffs < 3 or consumers > _DETOUR_CONSUMERS:
+        return math.inf
+    return (80 if tariffs == 3 else 5) * consumers**3 + 1e6
+
+
 def _branch_and_bound(run: Run) -> None:
     problem = Problem(run.instance, _ALLOWANCE_SHARE * tolerance(run))
     orders = list(itertools.islice(problem.chains(), MAX_CHAINS + 1))
@@ -60,9 +68,14 @@ def _branch_and_bound(run: Run) -> None:
     ceiling = (math.inf if run.bound is None else run.bound) / problem.unit
     roots = Frontier(Bundle(chain, *problem.root(chain, ceiling)) for chain in chains)
 
-    first = run.menu
+    first, detour = run.menu, _work_before_detour(len(problem.people), max(map(len, orders)))
     with ThreadPoolExecutor(run.threads) as threads:
-        Proof(run, problem, threads).search(roots)
+        for work in Proof(run, problem, threads).search(roots):
+            if work > detour:
+                detour = math.inf
+                with run.starting_up():
+                    from tariffmip.exact import unlimited  # Loading HiGHS would slow small solves.
+                unlimited.tighten(run, _DETOUR_SHARE * run.remaining)
     if run.menu != first and not run.halt():
         search.improve(run, effort=0.0)
     if not run.closed and not run.halt():

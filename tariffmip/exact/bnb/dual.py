@@ -10,6 +10,8 @@ from tariffmip.exact.bnb.records import ROUNDING, Record
 from tariffmip.exact.bnb.region import add_cut, centred, room_for_cuts
 
 _TANGENTS = 4
+_WORTH_A_CUT = 0.05
+"""The least share of a staircase's range that is trimmed."""
 
 
 @lean
@@ -75,10 +77,8 @@ def _add_cuts(size: int, work: Record) -> bool:
     node = work.node
     for index in range(node.cuts):
         cut = node.cut[index]
-        row = work.programme.rows
         if not _add_cut(work, int(cut[0]), int(cut[1]), cut[2], cut[3], cut[4]):
             return False
-        work.relaxation.cut_row[index] = row if row < work.programme.rows else 0
     for m in range(2, size + 1):
         low, high = node.even_low[m], node.even_high[m]
         if high < math.inf and not _add_cut(work, m - 1, m, high, high, 0.0):
@@ -180,7 +180,7 @@ def _trim_staircase(chain: Record, work: Record, j: int, m: int, excess: float) 
     floor = _summit(lp, row)[0] - excess
     low = staircase.last_below(relaxation, j, m, lp.multiplier[row], floor, 1)
     high = staircase.last_below(relaxation, j, m, lp.multiplier[row], floor, -1)
-    worthwhile = chain.tune[3] * (relaxation.z_high[j, m] - relaxation.z_low[j, m])
+    worthwhile = _WORTH_A_CUT * (relaxation.z_high[j, m] - relaxation.z_low[j, m])
     # One place is always left for the cut that splits the node.
     if low > relaxation.z_low[j, m] + worthwhile and room_for_cuts(node, chain.size) > 1:
         add_cut(node, region, m, j, y, x, -low)

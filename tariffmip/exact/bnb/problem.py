@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from tariffmip.market.consumers import Floats, Ints
 from tariffmip.market.instance import Instance
 from tariffmip.market.tariffs import Menu
 
-TUNE = [4, 0.25, 0.1, 0.1, 1, 1, 0.25, 2, 1, 1, 0.25, 0.3, 1, 0.01, 1, 0.0, 1, 0.3, 0.01, 1, 1, 0.1, 1, 1, 0.5, 1.1, 4, 1, 0.5, 1, 1, 0.3, 0.2, 0.5, 0.02, 0.1, 0.05, 0.5]
 _TIE_ROUNDING = 1e-4
 """The share of a tie that is set aside for rounding in a surplus: 450 units in the last place."""
 
@@ -64,9 +63,15 @@ class Problem:
     def _people(self, instance: Instance, blur: float) -> Records:
         crowd, outside = instance.consumers, outside_surplus(instance)
         tie = TIE * crowd.stake
-        tempted = np.zeros(len(crowd), dtype=bool)
+        best_rival, rival_usage = np.full(len(crowd), -np.inf), np.zeros(len(crowd))
+        rival_fee = np.full(len(crowd), np.inf)
         for fee, price in instance.competitors:
-            tempted |= crowd.value(price) - fee >= -2 * tie
+            surplus = crowd.value(price) - fee
+            tied = surplus >= outside - 2 * tie
+            best_rival = np.maximum(best_rival, surplus)
+            rival_fee[tied] = np.minimum(rival_fee[tied], fee)
+            rival_usage[tied] = np.maximum(rival_usage, crowd.usage(price))[tied]
+        tempted = best_rival >= -2 * tie
 
         people = np.zeros(len(crowd), PERSON)
         people["a"] = crowd.a / self._price
@@ -74,6 +79,8 @@ class Problem:
         people["slope"] = crowd.slope * self._price / self._usage
         people["c"] = (np.where(crowd.stake > 0, crowd.c, self._token()) - outside) / self._money
         people["outside"] = outside / self._money
+        people["rival_fee"] = np.where(best_rival >= -tie / 2, rival_fee / self._money, -1)
+        people["rival_usage"] = rival_usage / self._usage
         people["weight"] = crowd.weight / self._weight
         people["tie"] = (1 + _TIE_ROUNDING) * tie / self._money
         people["stay"] = (np.where(tempted, 1, -1) + _TIE_ROUNDING) * tie / self._money
@@ -83,8 +90,9 @@ class Problem:
     def _token(self) -> float:
         """A c for those with a = c = 0, who sign up exactly if a fee is 0: below any other fee."""
         box, step = self.instance.box, self.instance.fee_step or 0.0
-        pairs = zip(box.fee_low, box.fee_high, strict=True)
-        return min((low or step for low, high in pairs if high > 0), default=self._money) / 2
+        if not box.fee_high.all():
+            return self._money  # One fee is always 0, so they always sign up for it.
+        return min(low or step for low in box.fee_low) / 2
 
     def _can_price_out(self, slot: int) -> bool:
         box, crowd = self.instance.box, self.instance.consumers
@@ -116,7 +124,8 @@ class Problem:
         record["size"], record["rivals"] = len(slots), len(instance.competitors)
         record["unit_cost"] = instance.unit_cost / self._price
         record["customer_cost"] = instance.customer_cost / self._money
-        record["tune"][: len(TUNE)] = TUNE
+        record["fee_scale"] = _decimal_scale(instance.fee_step) * self._money
+        record["price_scale"] = _decimal_scale(instance.price_step) * self._price
         for index, (fee, price) in enumerate(instance.competitors):
             record["rival_fee"][index] = fee / self._money
             record["rival_price"][index] = price / self._price
@@ -154,6 +163,10 @@ class Problem:
         all_fees[slots] = fees[1 : len(slots) + 1] * self._money
         all_prices[slots] = prices[1 : len(slots) + 1] * self._price
         return self.instance.nearest_menu(all_fees, all_prices)
+
+
+def _decimal_scale(step: float | None) -> float:
+    return float(Fraction(repr(step or 1.0)).denominator)
 
 
 def _power_of_two(size: float) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Iterator
 from concurrent.futures import Executor, wait
 
 import numpy as np
@@ -55,30 +56,32 @@ class Proof:
         self.nodes = 0
         self._raise_cutoff()
 
-    def search(self, nodes: Frontier) -> None:
-        """Search until no node is left, or the run must halt."""
+    def search(self, nodes: Frontier) -> Iterator[int]:
+        """Search until no node is left or the run must halt. Yields the work so far, often."""
         try:
             descent = 0.0  # Small trees end in their first sweep, if nothing is put aside.
             while nodes.size < MEMORY and self._sweep(nodes, -math.inf, descent):
                 descent = _DESCENT
-            self._deepen(nodes)
+                yield self._work
+            yield from self._deepen(nodes)
         finally:
             self._halt[0] = 1
 
-    def _deepen(self, nodes: Frontier) -> None:
+    def _deepen(self, nodes: Frontier) -> Iterator[int]:
         """Prove ever lower bounds on the same nodes, in steps that follow the growth in work."""
         proven, shrink, last_work = nodes.bound, 0.7, self._work
         while proven > self.cutoff and not self._halt[0]:
             aim = self.cutoff + (shrink if shrink > 0.2 else 0) * (proven - self.cutoff)
             start, rest = self._work, nodes.copy()
             while self._sweep(rest, aim, 0.0):
-                pass
+                yield self._work
             growth = max((self._work - start) / (last_work or 1), 1.2)
             drop = (1 - shrink) / shrink * min(math.log(_GROWTH) / math.log(growth), 2)
             proven, shrink, last_work = aim, max(1 - drop, 0.1), self._work - start
 
     def _sweep(self, nodes: Frontier, aim: float, descent: float) -> bool:
         """Run a set of tasks that discard up to `aim`. Returns whether there is more to do."""
+        self._halt[0] = self._run.closed
         cutoff = max(self.cutoff, aim)
         bundles = nodes.take(_TASKS, cutoff)
         tasks = [self._task(cutoff, cutoff + descent * (each.bound - cutoff)) for each in bundles]
@@ -86,7 +89,7 @@ class Proof:
             self._threads.submit(self._explore, *job) for job in zip(bundles, tasks, strict=True)
         ]
         while wait(futures, timeout=0.05).not_done:
-            self._halt[0] = self._run.halt() is not None
+            self._halt[0] |= self._run.halt() is not None
         for future in futures:
             explored = future.result()
             nodes.add(explored.open + explored.aside)

@@ -21,11 +21,12 @@ Records: TypeAlias = NDArray[Any]
 MAX_CHAIN = 10
 """The most tariffs that a node can hold."""
 OPTIONS = MAX_CHAIN + 1
-MAX_BINS = 64
+MAX_BINS = 128
 ROUNDING = 2.0**-46
 """64 units in the last place: what an inequality is loosened by, relative to its terms."""
 
 _F, _I = np.float64, np.int64
+_INDEX = np.uint32  # Unsigned, so that Numba need not check for negative indices.
 _EACH = (OPTIONS,)
 _PAIRS = (OPTIONS, OPTIONS)
 
@@ -41,7 +42,7 @@ def cut_capacity(size: int) -> int:
     return size * (size + 3) + 4
 
 
-CUT_LENGTH = 6
+CUT_LENGTH, OWNER = 6, 5
 _CUTS = MAX_CHAIN * (MAX_CHAIN + 3) + 4
 _ROWS = 4 * OPTIONS + _CUTS + OPTIONS**2 // 2
 _CORNERS = 5 * MAX_BINS + 2
@@ -57,6 +58,8 @@ PERSON = _record(
     stay=_F,  # The same for staying away. Negative where buying wins the tie.
     blur=_F,  # The most that usage can lie on the wrong side of a break-even point.
     outside=_F,  # The surplus of staying away.
+    rival_fee=_F,  # A tariff with no higher fee and no less usage than these wins every tie
+    rival_usage=_F,  # with a competitor. The fee is negative if buying nothing may be chosen.
 )
 
 CHAIN = _record(  # Some of the slots in order of falling price, and the market's terms.
@@ -66,12 +69,13 @@ CHAIN = _record(  # Some of the slots in order of falling price, and the market'
     fee_high=(_F, _EACH),
     fee_step=(_F, _EACH),  # 0 without a grid.
     price_step=(_F, _EACH),
+    fee_scale=_F,  # What makes a whole number of every fee on the grid.
+    price_scale=_F,
     unit_cost=_F,
     customer_cost=_F,
     rivals=_I,
     rival_fee=(_F, (MAX_COMPETITORS,)),
     rival_price=(_F, (MAX_COMPETITORS,)),
-    tune=(_F, (40,)),
 )
 
 NODE = _record(  # A set of menus.
@@ -101,11 +105,13 @@ REGION = _record(  # What a node's inequalities imply. ξ is a price less its ce
 )
 
 OUTLOOK = _record(  # One consumer's view of the options that are still open to them.
-    options=(_I, _EACH),
+    options=(_INDEX, _EACH),
     most=(_F, _EACH),  # Value at the lowest price.
     least=(_F, _EACH),  # Value at the highest price.
     usage=(_F, _EACH),  # At the central price.
     surplus=(_F, _EACH),  # At the middle menu.
+    best=(_F, _EACH),  # The highest and the lowest welfare.
+    worst=(_F, _EACH),
     level=(_F, _EACH),  # Welfare, or the most by which it exceeds that of another option.
 )
 
@@ -118,15 +124,15 @@ RELAXATION = _record(  # An overestimate of profit. For j < m, z = F_m + y ξ_m 
     x=(_F, _PAIRS),
     y=(_F, _PAIRS),
     slope=(_F, _PAIRS),  # The mean 1/b of those undecided between the two.
+    scatter=(_F, _PAIRS),  # The standard deviation of their usage.
     z_low=(_F, _PAIRS),
     z_high=(_F, _PAIRS),
-    bins=_I,
+    bins=(_I, _PAIRS),
     start=(_F, (*_PAIRS, 2)),  # The staircase's value and slope just left of z_low.
     events=(_F, (*_PAIRS, MAX_BINS, 3, 2)),  # The size and place of each kind, in each bin.
     corners=(_I, _PAIRS),
     corner=(_F, (*_PAIRS, _CORNERS, 2)),  # The staircase as a polyline: z and value.
     row=(_I, _PAIRS),  # Its row in the programme.
-    cut_row=(_I, (_CUTS,)),  # Each cut's row in the programme; 0 if it can never bind.
     doubt=(_F, (*_PAIRS, 5)),  # The steps' density, and how far each cause moves them.
     helper=(_I, (*_PAIRS, 2)),  # The other pair whose range moves a step most.
     price_blame=(_F, _EACH),  # Estimates of the overestimate that each range causes.
@@ -140,16 +146,19 @@ DENSITY, BY_FIRST_PRICE, BY_SECOND_PRICE, BY_HELPERS, BY_WORST_HELPER = range(5)
 PROGRAMME = _record(  # Maximise a sum of concave polylines, each in a linear form of a few columns.
     columns=_I,
     rows=_I,  # The first rows are the columns themselves.
-    column=(_I, (_ROWS, 4)),
+    column=(_INDEX, (_ROWS, 4)),
     coefficient=(_F, (_ROWS, 4)),
-    first=(_I, (_ROWS,)),  # A row's corners are first to last.
-    last=(_I, (_ROWS,)),
+    first=(_INDEX, (_ROWS,)),  # A row's corners are first to last.
+    last=(_INDEX, (_ROWS,)),
     place=(_F, (_POINTS,)),
     value=(_F, (_POINTS,)),
     slope=(_F, (_POINTS,)),  # Right of each corner; infinite beyond a row's ends.
-    at=(_I, (_ROWS,)),  # The corner that a basic row sits on, or that another's piece starts at.
+    at=(
+        _INDEX,
+        (_ROWS,),
+    ),  # The corner that a basic row sits on, or that another's piece starts at.
     multiplier=(_F, (_ROWS,)),
-    basis=(_I, (2 * OPTIONS,)),
+    basis=(_INDEX, (2 * OPTIONS,)),
     inverse=(_F, (2 * OPTIONS, 2 * OPTIONS)),
     pivots=(_F, (2 * OPTIONS,)),
     point=(_F, (2 * OPTIONS,)),
@@ -160,7 +169,7 @@ TRIAL = _record(  # A menu being tried.
     fee=(_F, _EACH),
     price=(_F, _EACH),
     room=(_F, _PAIRS),  # The most that F_m - F_j may be, at [j, m].
-    offer=(_F, (OPTIONS + MAX_COMPETITORS, 4)),  # Surplus, usage, margin and fee of each option.
+    offer=(_F, (OPTIONS + MAX_COMPETITORS, 3)),  # Surplus, usage and margin of each option.
 )
 
 TASK = _record(  # What one call of the search is to do, and what it did.

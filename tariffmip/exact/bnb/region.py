@@ -8,24 +8,33 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from tariffmip.compiled import lean, lean_inlined
-from tariffmip.exact.bnb.records import CUT_LENGTH, ROUNDING, Record, Records, cut_capacity
-from tariffmip.exact.bnb.demand import usage, value
+from tariffmip.exact.bnb.records import CUT_LENGTH, OWNER, ROUNDING, Record, Records, cut_capacity
+from tariffmip.exact.bnb.demand import mean_usage, usage, value
 
 GRID_SLACK = 1e-3
 """A value this share of a step off the grid counts as on it, which outweighs any rounding."""
+_WORTH_NARROWING = 0.7
+"""A price range is narrowed, and the region described anew, if an end moves in to this share."""
 
 
 @lean_inlined
-def grid_above(value: float, step: float) -> float:
-    """The first grid point from `value` on. A step of 0 means no grid."""
-    return math.ceil(value / step - GRID_SLACK) * step if step > 0 else value
+def grid_below(value: float, step: float, scale: float) -> float:
+    """The last grid point up to `value`; a step of 0 means no grid.
+
+    Dividing a whole number by the scale gives the very float that the decimal price reads as.
+    """
+    if step == 0:
+        return value
+    return float(np.rint(np.floor(value / step + GRID_SLACK) * step * scale) / scale)
 
 
 @lean_inlined
-def grid_below(value: float, step: float) -> float:
-    """The last grid point up to `value`."""
-    return math.floor(value / step + GRID_SLACK) * step if step > 0 else value
+def grid_above(value: float, step: float, scale: float) -> float:
+    """The first grid point from `value` on."""
+    return 0.0 - grid_below(-value, step, scale)
 
 
 @lean_inlined
@@ -60,7 +69,7 @@ def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, li
     """Add F_m + y ξ_m - (F_j + x ξ_j) <= limit. The caller has made sure of `room_for_cuts`."""
     cut = node.cut[node.cuts]
     cut[0], cut[1], cut[2], cut[3] = j, m, x, y
-    cut[4], cut[5] = centred(region, j, m, -x, -y, limit), -1
+    cut[4], cut[OWNER] = centred(region, j, m, -x, -y, limit), -1
     node.cuts += 1
 
 
@@ -68,7 +77,7 @@ def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, li
 def add_preference(node: Record, owner: int, m: int, j: int) -> None:
     """Add the cut that a consumer likes option m as well as j. It gets its numbers on each use."""
     cut = node.cut[node.cuts]
-    cut[0], cut[1], cut[5] = j, m, owner
+    cut[0], cut[1], cut[OWNER] = j, m, owner
     node.cuts += 1
 
 
@@ -83,7 +92,7 @@ def describe(people: Records, chain: Record, node: Record, region: Record) -> bo
     """Tighten the node's ranges and fill in its region. False if it holds no menu."""
     size = chain.size
     for turn in range(3):
-        if not _order_prices(chain, node):
+        if not snap(chain, node):
             return False
         for j in range(1, size + 1):
             centre = (node.price_low[j] + node.price_high[j]) / 2
@@ -93,7 +102,7 @@ def describe(people: Records, chain: Record, node: Record, region: Record) -> bo
         _gather_limits(size, node, region)
         _drop_implied_cuts(people, node, region)
         _close_under_sums(size, region)
-        if turn == 2 or not _narrow_prices(size, node, region, chain.tune[24]):
+        if turn == 2 or not _narrow_prices(size, node, region):
             break
 
     for m in range(1, size + 1):
@@ -101,11 +110,24 @@ def describe(people: Records, chain: Record, node: Record, region: Record) -> bo
             if highest(region, j, m, region.y[m, j], region.x[m, j]) < -region.limit[m, j]:
                 return False
         low, high = -highest(region, m, 0, 0.0, 0.0), highest(region, 0, m, 0.0, 0.0)
-        node.fee_low[m] = grid_above(max(node.fee_low[m], low), chain.fee_step[m])
-        node.fee_high[m] = grid_below(min(node.fee_high[m], high), chain.fee_step[m])
-        if node.fee_low[m] > node.fee_high[m]:
-            return False
+        node.fee_low[m], node.fee_high[m] = max(node.fee_low[m], low), min(node.fee_high[m], high)
     _find_middle(size, region)
+    return _snap_fees(chain, node)
+
+
+@lean
+def snap(chain: Record, node: Record) -> bool:
+    """Narrow the node's ranges to the grid. False if one of them is then empty."""
+    return _snap_fees(chain, node) and _order_prices(chain, node)
+
+
+@lean
+def _snap_fees(chain: Record, node: Record) -> bool:
+    for j in range(1, chain.size + 1):
+        node.fee_low[j] = grid_above(node.fee_low[j], chain.fee_step[j], chain.fee_scale)
+        node.fee_high[j] = grid_below(node.fee_high[j], chain.fee_step[j], chain.fee_scale)
+        if node.fee_low[j] > node.fee_high[j]:
+            return False
     return True
 
 
@@ -115,10 +137,10 @@ def _order_prices(chain: Record, node: Record) -> bool:
     low, high, size = node.price_low, node.price_high, chain.size
     for j in range(1, size + 1):
         top = high[j] if j == 1 else min(high[j], high[j - 1] * (1 + ROUNDING))
-        high[j] = grid_below(top, chain.price_step[j])
+        high[j] = grid_below(top, chain.price_step[j], chain.price_scale)
     for j in range(size, 0, -1):
         floor = low[j] if j == size else max(low[j], low[j + 1] * (1 - ROUNDING))
-        low[j] = grid_above(floor, chain.price_step[j])
+        low[j] = grid_above(floor, chain.price_step[j], chain.price_scale)
         if low[j] > high[j]:
             return False
     return True
@@ -126,12 +148,15 @@ def _order_prices(chain: Record, node: Record) -> bool:
 
 @lean
 def _linearise_preferences(people: Records, node: Record, region: Record) -> None:
-    """Fit each consumer's cut to the node's prices: a tangent below one value, a line above one."""
+    """Fit each consumer's cut to the node's prices: a tangent below one value, a line above one.
+
+    Between neighbouring tariffs, the consumer's usage also limits the break-even point.
+    """
     for index in range(node.cuts):
         cut = node.cut[index]
-        if cut[5] < 0:
+        if cut[OWNER] < 0:
             continue
-        person, j, m = people[int(cut[5])], int(cut[0]), int(cut[1])
+        person, j, m = people[int(cut[OWNER])], int(cut[0]), int(cut[1])
         x = usage(person, region.centre[j]) if j else 0.0
         y = usage(person, region.centre[m]) if m else 0.0
         limit = person.stay
@@ -141,10 +166,14 @@ def _linearise_preferences(people: Records, node: Record, region: Record) -> Non
         if j:
             limit -= value(person, region.centre[j]) + x * region.centre[j]
         cut[2], cut[3], cut[4] = x, y, limit
+        if 0 < j == m - 1:
+            node.even_high[m] = min(node.even_high[m], mean_usage(person, node, m)[1] + person.blur)
+        elif 0 < m == j - 1:
+            node.even_low[j] = max(node.even_low[j], mean_usage(person, node, j)[0] - person.blur)
 
 
 @lean
-def _narrow_prices(size: int, node: Record, region: Record, worthwhile: float) -> bool:
+def _narrow_prices(size: int, node: Record, region: Record) -> bool:
     """Keep to the prices at which a difference's two limits do not cross. True if any changed."""
     changed = False
     for j in range(size + 1):
@@ -156,7 +185,7 @@ def _narrow_prices(size: int, node: Record, region: Record, worthwhile: float) -
             room = region.limit[j, m] + region.limit[m, j] + other
             room += ROUNDING * (abs(region.limit[j, m]) + abs(region.limit[m, j]) + other)
             reach = room / abs(tilt) + ROUNDING * node.price_high[m]  # tilt·ξ <= room
-            if reach < worthwhile * region.radius[m]:
+            if reach < _WORTH_NARROWING * region.radius[m]:
                 changed = True
                 if tilt > 0:
                     node.price_high[m] = min(node.price_high[m], region.centre[m] + reach)
@@ -199,8 +228,10 @@ def _drop_implied_cuts(people: Records, node: Record, region: Record) -> None:
         cut = node.cut[index]
         j, m, x, y = int(cut[0]), int(cut[1]), cut[2], cut[3]
         tightest = centred(region, j, m, x, y, cut[4])
-        if cut[5] >= 0:  # The curved preference lies this far inside its linear cut, at most.
-            tightest -= people[int(cut[5])].slope * (region.radius[j] ** 2 + region.radius[m] ** 2) / 2
+        if cut[OWNER] >= 0:  # The curved preference lies this far inside its linear cut, at most.
+            tightest -= (
+                people[int(cut[OWNER])].slope * (region.radius[j] ** 2 + region.radius[m] ** 2) / 2
+            )
         if highest(region, j, m, x, y) >= tightest:
             for k in range(CUT_LENGTH):
                 node.cut[kept, k] = cut[k]

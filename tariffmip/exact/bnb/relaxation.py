@@ -7,17 +7,18 @@ So all that a different choice can add is welfare, and only where the fees allow
 
 from __future__ import annotations
 
+import math
+
 from tariffmip.compiled import lean, lean_inlined
 from tariffmip.exact.bnb import staircase
 from tariffmip.exact.bnb.demand import (
-    best_welfare,
     least_lead,
     least_value,
     look,
     most_value,
     value,
     welfare_gain,
-    worst_welfare,
+    weigh,
 )
 from tariffmip.exact.bnb.records import (
     BY_FIRST_PRICE,
@@ -42,21 +43,23 @@ def relax(people: Records, chain: Record, members: Ints, work: Record) -> None:
     _begin(chain, work)
     for index in range(node.first, node.first + node.count):
         person = people[members[index] >> MASK_BITS]
-        count = look(person, members[index] & MASK, size, node, region, outlook)
+        count = look(person, members[index] & MASK, size, node, outlook)
         for place in range(count):
             j = outlook.options[place]
             outlook.surplus[j] = (
                 value(person, region.centre[j]) - region.middle_fee[j] if j else 0.0
             )
+            weigh(person, chain, node, j, outlook)
         likeliest = _favourite(outlook, 0, count, -1)
         if likeliest:
             _count_taker(person, chain, likeliest, work)
         if count > 1:
-            _add_rent(person, likeliest, _favourite(outlook, 0, count, likeliest), work)
+            runner_up = _favourite(outlook, 0, count, likeliest)
             _rank_by_welfare(person, chain, likeliest, count, work)
             work.relaxation.constant += person.weight * outlook.level[outlook.options[0]]
             for place in range(1, count):
-                _add_step(person, chain, place, count, work)
+                if _add_step(person, place, count, runner_up, work):
+                    runner_up = -1
     for m in range(1, size + 1):
         for j in range(m):
             if work.relaxation.stake[j, m] > 0:
@@ -68,7 +71,6 @@ def _begin(chain: Record, work: Record) -> None:
     """Start from the settled consumers, and tilt each z like its undecided consumers' mean."""
     node, region, relaxation = work.node, work.region, work.relaxation
     relaxation.constant = 0.0
-    relaxation.bins = min(int(chain.tune[0] + node.count * chain.tune[1]), MAX_BINS)
     for m in range(1, chain.size + 1):
         relaxation.tilt[m] = relaxation.price_blame[m] = 0.0
         for k in range(3):
@@ -84,6 +86,8 @@ def _begin(chain: Record, work: Record) -> None:
                 relaxation.slope[j, m] /= stake
                 relaxation.z_low[j, m] = low = -ceiling(node, region, m, j, y, x)
                 relaxation.z_high[j, m] = max(ceiling(node, region, j, m, x, y), low)
+                relaxation.scatter[j, m] = math.sqrt(max(relaxation.scatter[j, m] / stake - y**2, 0.0))
+                relaxation.bins[j, m] = min(2 + 3 * relaxation.undecided[j, m], MAX_BINS)
                 staircase.clear(relaxation, j, m)
 
 
@@ -134,15 +138,6 @@ def _threshold(person: Record, j: int, m: int, work: Record) -> tuple[float, flo
 
 
 @lean_inlined
-def _add_rent(person: Record, likeliest: int, rival: int, work: Record) -> None:
-    """Where the runner-up is surely better, the consumer keeps at least its lead as surplus."""
-    j, m = min(likeliest, rival), max(likeliest, rival)
-    least, from_j, from_m = _threshold(person, j, m, work)
-    place = least if rival == m else least + from_j + from_m
-    staircase.add_kink(work.relaxation, j, m, person.weight, place, rival == m)
-
-
-@lean_inlined
 def _rank_by_welfare(
     person: Record, chain: Record, likeliest: int, count: int, work: Record
 ) -> None:
@@ -150,9 +145,10 @@ def _rank_by_welfare(
     node, outlook = work.node, work.outlook
     for place in range(count):
         j = outlook.options[place]
-        level = 0.0 if j == likeliest else welfare_gain(person, chain, node, j, likeliest)
-        spread = best_welfare(person, chain, node, j) - worst_welfare(person, chain, node, j)
-        work.relaxation.price_blame[j] += (chain.tune[2] if level > 0 else chain.tune[34] if level < 0 else chain.tune[35]) * person.weight * spread
+        level = 0.0 if j == likeliest else welfare_gain(person, chain, node, outlook, j, likeliest)
+        if level >= 0:
+            spread = person.weight * (outlook.best[j] - outlook.worst[j])
+            work.relaxation.price_blame[j] += spread * (0.25 if j == likeliest else 0.08)
         outlook.level[j] = level
         while place > 0 and outlook.level[outlook.options[place - 1]] > level:
             outlook.options[place] = outlook.options[place - 1]
@@ -161,16 +157,15 @@ def _rank_by_welfare(
 
 
 @lean_inlined
-def _add_step(person: Record, chain: Record, place: int, count: int, work: Record) -> None:
+def _add_step(person: Record, place: int, count: int, runner_up: int, work: Record) -> bool:
     """Credit the welfare between two ranks wherever the consumer may choose from the upper ones.
 
     That needs the favourite above, helped by the most that another above can lead it, to match
-    the favourite below.
+    the favourite below. One of the two is the likeliest option. If the other is the runner-up,
+    its sure lead is surplus that the consumer keeps: that is charged, and True returned.
     """
     node, region, outlook, relaxation = work.node, work.region, work.outlook, work.relaxation
     gain = outlook.level[outlook.options[place]] - outlook.level[outlook.options[place - 1]]
-    if gain <= 0:
-        return
     upper, lower = _favourite(outlook, place, count, -1), _favourite(outlook, 0, place, -1)
     aid, helper = 0.0, upper
     for above in range(place, count):
@@ -183,7 +178,13 @@ def _add_step(person: Record, chain: Record, place: int, count: int, work: Recor
 
     j, m, height = min(upper, lower), max(upper, lower), person.weight * gain
     least, from_j, from_m = _threshold(person, j, m, work)
-    if upper == m:
+    if runner_up == m:
+        staircase.add_kink(relaxation, j, m, person.weight, least, True)
+    elif runner_up == j:
+        staircase.add_kink(relaxation, j, m, person.weight, least + from_j + from_m, False)
+    if gain <= 0:
+        counts = False
+    elif upper == m:
         counts = staircase.add_drop(
             relaxation, j, m, height, least + from_j + from_m + aid + tolerance
         )
@@ -201,3 +202,4 @@ def _add_step(person: Record, chain: Record, place: int, count: int, work: Recor
             doubt[BY_WORST_HELPER] = share * aid
             relaxation.helper[j, m, 0] = min(upper, helper)
             relaxation.helper[j, m, 1] = max(upper, helper)
+    return runner_up == j or runner_up == m  # noqa: SIM109

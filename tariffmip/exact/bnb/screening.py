@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from tariffmip.compiled import lean, lean_inlined
-from tariffmip.exact.bnb.demand import is_beaten, look, usage, welfare
+from tariffmip.exact.bnb.demand import is_beaten, look, mean_usage, usage, welfare
 from tariffmip.exact.bnb.records import MASK, MASK_BITS, Record, Records
 from tariffmip.market.consumers import Ints
-
 
 
 @lean
@@ -26,10 +25,12 @@ def screen(people: Records, chain: Record, members: Ints, work: Record) -> bool:
             mask &= ~node.struck
         if mask & (mask - 1):
             mask = _strike_by_break_even(person, mask, size, node, region)
-            count = look(person, mask, size, node, region, outlook)
+            if mask & 1 and person.rival_fee >= 0 and _wins_every_tie(person, mask, size, node):
+                mask -= 1
+            count = look(person, mask, size, node, outlook)
             for place in range(count):
-                if is_beaten(person, outlook.options[place], count, node, region, outlook):
-                    mask &= ~(1 << outlook.options[place])
+                j = outlook.options[place]
+                mask &= ~(int(is_beaten(person, j, count, node, region, outlook)) << j)
         if mask == 0:
             return False
         if mask & (mask - 1):
@@ -49,16 +50,32 @@ def _strike_by_break_even(
 ) -> int:
     """Of two neighbouring tariffs, the cheaper by the unit wins iff mean usage passes break-even.
 
-    Unlike a limit on fee differences, this tells two tariffs apart however alike they are.
+    Unlike a limit on fee differences, this tells two tariffs apart however alike they are. Where
+    they may be equal, only an open option strikes, or options could strike each other in a circle.
     """
+    kept = mask
     for m in range(2, size + 1):
-        fewest = usage(person, (node.price_high[m - 1] + node.price_high[m]) / 2)
-        most = (usage(person, node.price_low[m - 1]) + usage(person, node.price_low[m])) / 2
-        if fewest - person.blur > node.even_high[m]:
-            mask &= ~(1 << (m - 1))
-        elif most + person.blur < node.even_low[m] or most == 0 <= node.even_low[m]:
-            mask &= ~(1 << m)
-    return mask
+        apart = node.price_low[m - 1] > node.price_high[m]
+        fewest, most = mean_usage(person, node, m)
+        dearer, cheaper = mask >> m - 1 & 1, mask >> m & 1
+        rises = (fewest - person.blur > node.even_high[m]) & (cheaper | apart)
+        falls = (most + person.blur < node.even_low[m]) & (dearer | apart)
+        idle = (most == 0) & (node.even_low[m] >= 0) & dearer
+        kept &= ~(rises << m - 1 | (falls | idle) << m)
+    return kept
+
+
+@lean_inlined
+def _wins_every_tie(person: Record, mask: int, size: int, node: Record) -> bool:
+    """Whether a tariff of ours has no higher fee and no less usage than the best competitor's."""
+    for j in range(1, size + 1):  # noqa: SIM110
+        if (
+            mask >> j & 1
+            and node.fee_high[j] <= person.rival_fee
+            and usage(person, node.price_high[j]) >= person.rival_usage
+        ):
+            return True
+    return False
 
 
 @lean_inlined
@@ -84,24 +101,27 @@ def _forget_pairs(size: int, relaxation: Record) -> None:
         for j in range(m):
             relaxation.stake[j, m] = relaxation.slope[j, m] = 0.0
             relaxation.x[j, m] = relaxation.y[j, m] = 0.0
-            relaxation.undecided[j, m] = 0
+            relaxation.undecided[j, m], relaxation.scatter[j, m] = 0, 0.0
 
 
 @lean_inlined
 def _count_pairs(person: Record, chain: Record, mask: int, work: Record) -> None:
     """Add the consumer's usages, weighted by the welfare at stake, to each pair of their options."""
-    outlook, relaxation = work.outlook, work.relaxation
-    for m in range(1, chain.size + 1):
-        if mask >> m & 1:
-            outlook.level[m] = welfare(person, chain, work.region.centre[m])
-            for j in range(m):
-                if mask >> j & 1:
-                    at_stake = (
-                        abs(outlook.level[m] - outlook.level[j]) if j else abs(outlook.level[m])
-                    )
-                    stake = person.weight * (at_stake + person.tie) + 1e-200
-                    relaxation.undecided[j, m] += 1
-                    relaxation.stake[j, m] += stake
-                    relaxation.x[j, m] += stake * outlook.usage[j]
-                    relaxation.y[j, m] += stake * outlook.usage[m]
-                    relaxation.slope[j, m] += stake * person.slope
+    outlook, relaxation, centre = work.outlook, work.relaxation, work.region.centre
+    count = 0
+    for j in range(chain.size + 1):
+        outlook.options[count] = j
+        count += mask >> j & 1
+    for second in range(count):
+        m = outlook.options[second]
+        outlook.level[m] = welfare(person, chain, centre[m]) if m else 0.0
+        outlook.usage[m] = usage(person, centre[m]) if m else 0.0
+        for first in range(second):
+            j = outlook.options[first]
+            stake = person.weight * (abs(outlook.level[m] - outlook.level[j]) + person.tie) + 1e-200
+            relaxation.undecided[j, m] += 1
+            relaxation.stake[j, m] += stake
+            relaxation.x[j, m] += stake * outlook.usage[j]
+            relaxation.y[j, m] += stake * outlook.usage[m]
+            relaxation.scatter[j, m] += stake * outlook.usage[m] ** 2
+            relaxation.slope[j, m] += stake * person.slope

@@ -18,7 +18,7 @@ RISE, KINK, DROP = range(3)
 def clear(relaxation: Record, j: int, m: int) -> None:
     """Start from the zero function."""
     relaxation.start[j, m, 0] = relaxation.start[j, m, 1] = 0.0
-    for index in range(relaxation.bins):
+    for index in range(relaxation.bins[j, m]):
         events = relaxation.events[j, m, index]
         events[RISE, 0] = events[KINK, 0] = events[DROP, 0] = 0.0
         events[RISE, 1], events[DROP, 1] = relaxation.z_high[j, m], relaxation.z_low[j, m]
@@ -28,7 +28,7 @@ def clear(relaxation: Record, j: int, m: int) -> None:
 @lean_inlined
 def _bin(relaxation: Record, j: int, m: int, place: float) -> int:
     low, high = relaxation.z_low[j, m], relaxation.z_high[j, m]
-    return min(int((place - low) / (high - low) * relaxation.bins), relaxation.bins - 1)
+    return min(int((place - low) / (high - low) * relaxation.bins[j, m]), relaxation.bins[j, m] - 1)
 
 
 @lean_inlined
@@ -79,7 +79,7 @@ def trace(relaxation: Record, j: int, m: int) -> None:
     place, height, slope = low, relaxation.start[j, m, 0], relaxation.start[j, m, 1]
     corner[0, 0], corner[0, 1] = place, height
     count = 1
-    for index in range(relaxation.bins):
+    for index in range(relaxation.bins[j, m]):
         events = relaxation.events[j, m, index]
         if events[KINK, 0] > 0:
             events[KINK, 1] = min(low + events[KINK, 1] / events[KINK, 0], relaxation.z_high[j, m])

@@ -7,10 +7,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tariffmip.compiled import lean
-from tariffmip.exact.bnb import branching, candidates, dual
+from tariffmip.exact.bnb import blame, branching, candidates, dual
 from tariffmip.exact.bnb.dominance import every_tariff_may_pay
 from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load, store
-from tariffmip.exact.bnb.region import describe
+from tariffmip.exact.bnb.region import describe, snap
 from tariffmip.exact.bnb.relaxation import relax
 from tariffmip.exact.bnb.screening import screen
 from tariffmip.market.consumers import Floats, Ints
@@ -89,7 +89,7 @@ def _survives(people: Records, chain: Record, cutoff: float, members: Ints, work
     if bound > cutoff:  # Not so if it is no number, and then the parent's bound stands.
         node.bound = min(node.bound, bound)
         dual.trim(chain, work, bound - cutoff)
-    return True
+    return snap(chain, node)
 
 
 @lean
@@ -110,7 +110,9 @@ def _keep_if_best(people: Records, chain: Record, task: Record, trial: Record) -
 
 
 @lean
-def _branch(people: Records, chain: Record, task: Record, stack: Floats, members: Ints, work: Record) -> None:
+def _branch(
+    people: Records, chain: Record, task: Record, stack: Floats, members: Ints, work: Record
+) -> None:
     """Push the node's halves. If it cannot be split, the cutoff must rise to cover it."""
     node, trial = work.node, work.trial
     if _is_one_menu(chain, work):
@@ -120,13 +122,24 @@ def _branch(people: Records, chain: Record, task: Record, stack: Floats, members
         ceiling = candidates.earnings(people, chain, trial, _EXACT_TIE)
         task.cutoff = max(task.cutoff, min(ceiling, node.bound))
         return
-    kind, j, m, _ = branching.choose(people, chain, work, node.bound - task.cutoff)
+    # Near the cutoff the excess says little, so it never counts as less than a usual gap.
+    blame.assign(people, chain, work, node.bound - task.cutoff + 1e-4 * abs(task.cutoff))
+    kind, j, m = branching.choose(chain, work)
+    halves = stack[task.open : task.open + 2]
     if kind == branching.NOTHING:
-        for _ in range(21):
+        for _ in range(candidates.VARIANTS):
             _try_candidate(people, chain, task, work)
         task.cutoff = max(task.cutoff, node.bound)
         return
-    branching.split(people, chain, members, work, kind, j, m, stack[task.open], stack[task.open + 1])
+    if kind == branching.PATRON:
+        branching.split_on_consumer(node, chain.size, work.relaxation.patron[0], j, m, halves)
+    elif kind == branching.PREFERENCE:
+        owner = branching.pivotal(people, chain, members, work, j, m)
+        branching.split_on_consumer(node, chain.size, owner, j, m, halves)
+    elif kind == branching.DIFFERENCE:
+        branching.split_difference(chain.size, work, j, m, halves)
+    else:
+        branching.split_range(chain, work, kind, m, halves)
     task.open += 2
 
 
@@ -135,7 +148,6 @@ def _is_one_menu(chain: Record, work: Record) -> bool:
     """Whether fixed values and the grid leave a single menu."""
     node = work.node
     for j in range(1, chain.size + 1):
-        fees, prices = node.fee_high[j] - node.fee_low[j], node.price_high[j] - node.price_low[j]
-        if fees > chain.fee_step[j] * 1e-3 or prices > chain.price_step[j] * 1e-3:
+        if node.fee_low[j] < node.fee_high[j] or node.price_low[j] < node.price_high[j]:
             return False
     return True
