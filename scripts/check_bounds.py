@@ -34,7 +34,11 @@ def draw(seed: int) -> tuple[str, tm.Instance, float]:
         if gridded is not None and family == "both steps":
             return family, gridded, best_on_grid(gridded)
         if gridded is not None:
-            return family, gridded.replace(**{("fee_step", "price_step")[seed // 8 % 2]: None}), -1e300
+            return (
+                family,
+                gridded.replace(**{("fee_step", "price_step")[seed // 8 % 2]: None}),
+                -1e300,
+            )
         family = "small"
     size = {"small": (12, 2), "three tariffs": (6, 3), "many": (60, 2)}[family]
     return family, random_market(seed, *size), -1e300
@@ -54,7 +58,9 @@ def check(seed: int) -> tuple[str, list[str]]:
     if result.status != "optimal":
         faults.append("unproven")
     for fault in faults:
-        print(f"seed {seed}: {fault}: {result.profit}, {result.bound}, {result.stop}", file=sys.stderr)
+        print(
+            f"seed {seed}: {fault}: {result.profit}, {result.bound}, {result.stop}", file=sys.stderr
+        )
     return family, faults
 
 

@@ -30,7 +30,7 @@ _HOMES = {
     "validate": "analysis.validation",
     "check_result": "analysis.validation",
     "batch": "analysis.batches",
-    "study": "analysis.studies",
+    "study": "report.studies",
     "calibrate": "analysis.calibration",
     "compare": "analysis.comparison",
     "holdout": "analysis.out_of_sample",

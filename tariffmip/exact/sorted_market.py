@@ -16,7 +16,7 @@ from tariffmip.market.tariffs import Menu, Slot
 
 _INTERVALS = 1200
 _ROUNDING = 2e-7
-"""A share of the total stake. Rounding can swap the choices of consumers whose 1/b are this near."""
+"""A share of the total stake. Rounding can swap the choices of consumers with 1/b this near."""
 
 
 def applies(instance: Instance) -> bool:
@@ -78,7 +78,7 @@ def _tails(people: Consumers) -> tuple[Floats, Floats, Floats]:
 
 
 def _best_lines(coefficients: Floats, tails: Floats) -> tuple[Floats, Ints]:
-    """For each row of coefficients, the highest product with a column of `tails`, and the column."""
+    """For each row of coefficients, the highest product with a column of `tails`, and which."""
     blocks = np.array_split(coefficients, 1 + len(coefficients) * tails.shape[1] // 500_000)
     best = np.concatenate([(block @ tails).argmax(axis=1) for block in blocks])
     return (coefficients * tails[:, best].T).sum(axis=1), best

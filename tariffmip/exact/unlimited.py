@@ -51,7 +51,9 @@ class _Programme:
         self._highs.setOptionValue("output_flag", False)
         self._highs.addVars(size, np.zeros(size), np.full(size, np.inf))
         self._highs.changeColsCost(size, np.arange(size, dtype=np.int32), self._share)
-        self._highs.addRows(size, np.full(size, -np.inf), np.ones(size), 0, *_sparse(np.zeros((size, 0))))
+        self._highs.addRows(
+            size, np.full(size, -np.inf), np.ones(size), 0, *_sparse(np.zeros((size, 0)))
+        )
         for price in {*prices, *np.linspace(self._low, self._high, 6)}:
             self._add_prices(np.arange(size), np.full(size, price))
 
@@ -107,7 +109,11 @@ class _Programme:
         surplus = np.maximum(spare, 0) @ np.maximum(a**2 * slope / 2 + self._c, 0)
         ties = 2 * TIE * (np.abs(mix).sum(axis=0) @ (people.stake + 1e-3 * cost * a * slope))
         bound = (np.maximum(terms[rows, best], 0).sum() + surplus + ties) * (1 + TIE)
-        return bound / self._money, terms[rows, best] / self._money, prices.reshape(self._size, -1)[rows, best]
+        return (
+            bound / self._money,
+            terms[rows, best] / self._money,
+            prices.reshape(self._size, -1)[rows, best],
+        )
 
     def _add_prices(self, owners: Ints, prices: Floats) -> None:
         people, instance, count = self._instance.consumers, self._instance, len(owners)
@@ -119,7 +125,9 @@ class _Programme:
         chance = np.eye(self._size)[owners]
         envy = (self._envied == owners[:, None]) * (values[self._envious] - values[own]).T
         entries = _sparse(np.hstack([chance, envy]))
-        self._highs.addCols(count, -welfare, np.zeros(count), np.full(count, np.inf), len(entries[1]), *entries)
+        self._highs.addCols(
+            count, -welfare, np.zeros(count), np.full(count, np.inf), len(entries[1]), *entries
+        )
         self._owner, self._values = np.r_[self._owner, owners], np.hstack([self._values, values])
 
     def _add_envy(self, surplus: Floats, chances: Floats) -> bool:
@@ -132,7 +140,9 @@ class _Programme:
         identity, count = np.eye(self._size), len(envious)
         rent = (self._owner == envied[:, None]) * (self._values[envious] - self._values[envied])
         entries = _sparse(np.hstack([identity[envied] - identity[envious], rent]))
-        self._highs.addRows(count, np.full(count, -np.inf), np.zeros(count), len(entries[1]), *entries)
+        self._highs.addRows(
+            count, np.full(count, -np.inf), np.zeros(count), len(entries[1]), *entries
+        )
         self._envious, self._envied = np.r_[self._envious, envious], np.r_[self._envied, envied]
         return count > 0
 

@@ -1,7 +1,7 @@
 """Branch and bound over the 2J numbers of a menu. `docs/proofs.md` has the arguments.
 
-Python runs the search (`driver`, `proof`, `frontier`) on data that `problem` prepares. The kernels treat
-one node (`tree`), in this order:
+Python runs the search (`driver`, `proof`, `frontier`) on data that `problem` prepares. The kernels
+treat one node (`tree`), in this order:
 
     region      closes the node's inequalities on fees and prices
     screening   strikes the options that a consumer cannot take there

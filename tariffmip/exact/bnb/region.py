@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from tariffmip.compiled import lean, lean_inlined
-from tariffmip.exact.bnb.records import CUT_LENGTH, OWNER, ROUNDING, Record, Records, cut_capacity
 from tariffmip.exact.bnb.demand import mean_usage, usage, value
+from tariffmip.exact.bnb.records import CUT_LENGTH, OWNER, ROUNDING, Record, Records, cut_capacity
 
 GRID_SLACK = 1e-3
 """A value this share of a step off the grid counts as on it, which outweighs any rounding."""

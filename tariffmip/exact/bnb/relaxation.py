@@ -17,8 +17,8 @@ from tariffmip.exact.bnb.demand import (
     look,
     most_value,
     value,
-    welfare_gain,
     weigh,
+    welfare_gain,
 )
 from tariffmip.exact.bnb.records import (
     BY_FIRST_PRICE,
@@ -86,7 +86,9 @@ def _begin(chain: Record, work: Record) -> None:
                 relaxation.slope[j, m] /= stake
                 relaxation.z_low[j, m] = low = -ceiling(node, region, m, j, y, x)
                 relaxation.z_high[j, m] = max(ceiling(node, region, j, m, x, y), low)
-                relaxation.scatter[j, m] = math.sqrt(max(relaxation.scatter[j, m] / stake - y**2, 0.0))
+                relaxation.scatter[j, m] = math.sqrt(
+                    max(relaxation.scatter[j, m] / stake - y**2, 0.0)
+                )
                 relaxation.bins[j, m] = min(2 + 3 * relaxation.undecided[j, m], MAX_BINS)
                 staircase.clear(relaxation, j, m)
 
@@ -202,4 +204,4 @@ def _add_step(person: Record, place: int, count: int, runner_up: int, work: Reco
             doubt[BY_WORST_HELPER] = share * aid
             relaxation.helper[j, m, 0] = min(upper, helper)
             relaxation.helper[j, m, 1] = max(upper, helper)
-    return runner_up == j or runner_up == m  # noqa: SIM109
+    return runner_up in (j, m)

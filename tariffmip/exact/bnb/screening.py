@@ -68,7 +68,7 @@ def _strike_by_break_even(
 @lean_inlined
 def _wins_every_tie(person: Record, mask: int, size: int, node: Record) -> bool:
     """Whether a tariff of ours has no higher fee and no less usage than the best competitor's."""
-    for j in range(1, size + 1):  # noqa: SIM110
+    for j in range(1, size + 1):
         if (
             mask >> j & 1
             and node.fee_high[j] <= person.rival_fee
@@ -106,7 +106,7 @@ def _forget_pairs(size: int, relaxation: Record) -> None:
 
 @lean_inlined
 def _count_pairs(person: Record, chain: Record, mask: int, work: Record) -> None:
-    """Add the consumer's usages, weighted by the welfare at stake, to each pair of their options."""
+    """Add the consumer's usages, weighted by the welfare at stake, to each pair of options."""
     outlook, relaxation, centre = work.outlook, work.relaxation, work.region.centre
     count = 0
     for j in range(chain.size + 1):

@@ -18,7 +18,7 @@ _STEPS_A_ROW = 4
 
 @lean
 def begin_row(lp: Record, j: int, m: int, x: float, y: float) -> int:
-    """Start the row of the form F_m + y ξ_m - (F_j + x ξ_j). Columns 2j and 2j + 1 are F_j and ξ_j."""
+    """Start the row F_m + y ξ_m - (F_j + x ξ_j). Columns 2j and 2j + 1 are F_j and ξ_j."""
     row = lp.rows
     lp.rows += 1
     column, coefficient = lp.column[row], lp.coefficient[row]

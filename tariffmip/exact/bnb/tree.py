@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tariffmip.compiled import lean
 from tariffmip.exact.bnb import blame, branching, candidates, dual
 from tariffmip.exact.bnb.dominance import every_tariff_may_pay
-from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load, store
+from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load
 from tariffmip.exact.bnb.region import describe, snap
 from tariffmip.exact.bnb.relaxation import relax
 from tariffmip.exact.bnb.screening import screen
