@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import collections
+import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -29,19 +30,14 @@ def draw(seed: int) -> tuple[str, tm.Instance, float]:
     if family == "tiny":
         instance = random_market(seed, 4, 2)
         return family, instance, best_by_assignment(instance)
-    if family in ("both steps", "one step"):
-        gridded = random_grid_market(seed)
-        if gridded is not None and family == "both steps":
-            return family, gridded, best_on_grid(gridded)
-        if gridded is not None:
-            return (
-                family,
-                gridded.replace(**{("fee_step", "price_step")[seed // 8 % 2]: None}),
-                -1e300,
-            )
-        family = "small"
+    if family == "both steps":
+        instance = random_grid_market(seed)
+        return family, instance, best_on_grid(instance)
+    if family == "one step":
+        dropped = ("fee_step", "price_step")[seed // len(FAMILIES) % 2]
+        return family, random_grid_market(seed).replace(**{dropped: None}), -math.inf
     size = {"small": (12, 2), "three tariffs": (6, 3), "many": (60, 2)}[family]
-    return family, random_market(seed, *size), -1e300
+    return family, random_market(seed, *size), -math.inf
 
 
 def check(seed: int) -> tuple[str, list[str]]:

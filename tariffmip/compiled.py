@@ -7,20 +7,25 @@ import hashlib
 import inspect
 import logging
 import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.types import Integer, unliteral
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger("tariffmip")
+
+_INNER = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -29,49 +34,48 @@ def kernel(function: Function) -> Function:
     There is no fast math, because bounds and infinities must hold. Kernels may call kernels in
     other files of the same folder.
     """
-    return _compile(function)
-
-
-def inlined(function: Function) -> Function:
-    """A small kernel that is pasted into its callers, for use in their inner loops."""
-    return _compile(function, forceinline=True)
-
-
-def lean(function: Function) -> Function:
-    """A kernel that allocates nothing, and so can do without reference counts.
-
-    Counting is atomic: it costs most of a small kernel's time, and more when threads share arrays.
-    Only lean kernels and Python can call it.
-    """
-    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
-
-
-def lean_inlined(function: Function) -> Function:
-    """A lean kernel that is pasted into its callers."""
-    return _compile(
-        function, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True
-    )
-
-
-def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(inspect.getfile(function)).parent)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or before  # Numba reads it while it decorates.
     try:
-        jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        compiled = jit(function)
+        compiled = numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = before
-    if hasattr(compiled, "get_call_template"):
-        # Numba would compile the kernel again for each literal or narrow integer passed to it.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    _load_without_compiler(compiled)
     return compiled
 
 
-def _widened(kind: Any) -> Any:
-    kind = unliteral(kind)
-    return numba.int64 if isinstance(kind, Integer) and kind.bitwidth < 64 else kind
+def inner(function: Function) -> Function:
+    """A function that only kernels call, and that allocates nothing. From Python it runs as it is.
+
+    It needs no reference counts, which are atomic and would cost most of a small function's time.
+    """
+    return register_jitable(**_INNER)(function)
+
+
+def inlined(function: Function) -> Function:
+    """An inner function that is pasted into its callers, for use in their loops."""
+    return register_jitable(**_INNER, forceinline=True)(function)
+
+
+def _load_without_compiler(compiled: Any) -> None:
+    """Spare a cached kernel the second that Numba takes to import its whole compiler first.
+
+    Loading needs only the runtime. A Numba without these names keeps its own way.
+    """
+    cache: Any = getattr(compiled, "_cache", None)
+    if not all(hasattr(cache, name) for name in ("_load_overload", "load_overload")):
+        return
+    usual = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
+        except (AttributeError, OSError, TypeError):
+            return usual(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache
@@ -94,20 +98,55 @@ def _cache_folder(package: Path) -> str | None:
     return str(folder)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    announced = False
+class _AtFirstCompilation(event.Listener):  # type: ignore[misc]
+    """Does something when a kernel turns out not to be in the cache."""
+
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._actions = [action]
 
     def on_start(self, _: object) -> None:
-        if not _Announcer.announced:
-            _Announcer.announced = True
-            log.info("compiling for this machine; that takes up to a minute, the first time only")
+        while self._actions:
+            self._actions.pop()()
 
     def on_end(self, _: object) -> None:
-        """Nothing is said at the end."""
+        """Nothing is done at the end."""
+
+
+@functools.cache
+def _announce() -> None:
+    log.info("compiling for this machine; that can take a minute, the first time only")
 
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Tell the user, once, if a kernel called in here is not yet in the cache."""
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener("numba:compile", _AtFirstCompilation(_announce)):
         yield
+
+
+@contextmanager
+def compiling_beside(warm_up: Callable[[], object]) -> Iterator[None]:
+    """If the block has to compile, fill the cache for another function on a second core.
+
+    Numba compiles one function at a time, so that takes a process. Its failure loses nothing.
+    """
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        code = f"from {warm_up.__module__} import {warm_up.__name__} as warm_up; warm_up()"
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        with suppress(OSError):
+            helpers.append(
+                subprocess.Popen([sys.executable, "-Pc", code], env=environment, **quiet)
+            )
+
+    try:
+        with event.install_listener("numba:compile", _AtFirstCompilation(start)):
+            yield
+        for helper in helpers:
+            helper.wait()
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()

@@ -28,6 +28,9 @@ from tariffmip.market.tariffs import Menu
 log = logging.getLogger("tariffmip")
 log.addHandler(logging.NullHandler())
 
+REFUTED = "the bound is wrong and has been dropped"
+"""How a result's note ends if the method contradicted itself."""
+
 
 class Progress(NamedTuple):
     """Where a run stands. `profit`, `bound` and `gap` are None until they are known."""
@@ -183,7 +186,7 @@ class Run:
         if self._refuted:
             self.note(
                 f"{self.method} gave the bound {self._bound!r}, but a menu earns {self.profit!r}: "
-                "the bound is wrong and has been dropped"
+                f"{REFUTED}"
             )
         if stop == "gap" and not self.closed:
             stop = "finished"

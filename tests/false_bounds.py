@@ -36,11 +36,12 @@ def proves_less_than(instance, profit, budget=150_000):
 
 
 def random_grid_market(seed, consumers=4, tariffs=2):
-    """A random market on a coarse grid of fees and prices; None if a slot holds no grid point."""
+    """A random market on a coarse grid of fees and prices. Slots without a grid point widen."""
     instance = random_market(seed, consumers, tariffs)
     top = max(instance.consumers.value(0).max(), 1)
     fee_step = min(step for step in (0.5, 2, 5, 10, 20, 50, 1e3, 1e5) if top / step < 9)
+    steps = {"fee_step": fee_step, "price_step": (0.5, 0.9, 1)[seed % 3]}
     try:
-        return instance.replace(fee_step=fee_step, price_step=(0.5, 0.9, 1)[seed % 3])
+        return instance.replace(**steps)
     except ValueError:
-        return None
+        return instance.replace(tariffs=instance.tariffs, **steps)

@@ -1,9 +1,10 @@
 """The `tariffmip` command. Each subcommand is the function `command` of its own module."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -20,8 +21,7 @@ COMMANDS = (
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in COMMANDS:
-    if find_spec(f"tariffmip.cli.{_name}"):
-        app.command(_name)(with_flag_groups(import_module(f"tariffmip.cli.{_name}").command))
+    app.command(_name)(with_flag_groups(import_module(f"tariffmip.cli.{_name}").command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -45,6 +45,10 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Not every console can print every id.
     output.show_notes()
+    if arguments is None:
+        # Importing Numba or Pyomo makes a million lasting objects, which need no collecting.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="tariffmip")
     except (InputError, SolverError) as error:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.compiled import kernel
+from tariffmip.compiled import inner, kernel
 from tariffmip.errors import count
 from tariffmip.heuristics.arrays import Scored
 from tariffmip.heuristics.driver import SLICE, Driver, driving, tiny_market
 from tariffmip.heuristics.gradient import GradientOptions, climb
 from tariffmip.heuristics.options import MOST_MENUS, fraction, read_options
-from tariffmip.heuristics.profit import FEE, PRICE, Market, copy_menu, inner, profit
+from tariffmip.heuristics.profit import FEE, PRICE, Market, copy_menu, profit
 from tariffmip.heuristics.starts import first_start, interchangeable
 from tariffmip.market.consumers import Floats, Ints
 from tariffmip.market.result import Stop

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tariffmip.compiled import inlined
-from tariffmip.heuristics.profit import FEE, PRICE, SLOPE, A, C, Market, inner
+from tariffmip.compiled import inlined, inner
+from tariffmip.heuristics.profit import FEE, PRICE, SLOPE, A, C, Market
 from tariffmip.heuristics.sweep import Sweep, shift_fees, snap
 from tariffmip.market.consumers import Floats
 

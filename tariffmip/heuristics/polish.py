@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.compiled import inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.heuristics.profit import (
     FEE,
     PRICE,
@@ -23,7 +23,6 @@ from tariffmip.heuristics.profit import (
     A,
     C,
     Market,
-    inner,
     lead_needed,
 )
 from tariffmip.heuristics.projection import Projection, new_projection, project

@@ -9,10 +9,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from tariffmip.compiled import inlined, kernel
+from tariffmip.compiled import inlined, inner, kernel
 from tariffmip.market.consumers import Floats
 
 FEE, PRICE = range(2)
@@ -25,13 +24,6 @@ SURPLUS, PRICE_PAID, MARGIN = range(3)
 """The rows of a table of choices, which holds each consumer's best option so far."""
 
 ANY_PRICE = 1e300
-
-inner = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-"""For a function that only kernels call, and that allocates nothing.
-
-Without Python's wrappers it compiles in half the time, and without reference counts it is cheap
-to call with a `Market`. Called from Python, it runs uncompiled.
-"""
 
 
 class Market(NamedTuple):

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.compiled import inlined
-from tariffmip.heuristics.profit import inner
+from tariffmip.compiled import inlined, inner
 from tariffmip.market.consumers import Floats, Ints
 
 

@@ -91,6 +91,14 @@ def improve(run: Run, *, seconds: float = math.inf, effort: float = 1.0) -> None
             menus = _refine(driver, market, menus + given, effort)
 
 
+def finish(run: Run) -> None:
+    """Move the run's menu to the very top of its own hill, where round numbers often lie."""
+    with driving(run, warm_up) as driver:
+        if driver.start is not None:
+            attempt = _refinement(driver.market, driver.start, 0, driver.rng)
+            driver.offer(_make(driver.market, attempt))
+
+
 def _ever_larger(whole: Market, rng: Generator) -> Iterator[Market]:
     size = FIRST_SAMPLE
     while 2 * size < whole.people.shape[1]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tariffmip.compiled import inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.heuristics.profit import (
     FEE,
     MARGIN,
@@ -23,7 +23,6 @@ from tariffmip.heuristics.profit import (
     TOLERANCE,
     WEIGHT,
     Market,
-    inner,
     lead_needed,
     offer,
     reset,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.compiled import kernel
+from tariffmip.compiled import inner, kernel
 from tariffmip.heuristics.moves import CHANCE, move, relocate, set_tariff
 from tariffmip.heuristics.polish import Cell, assign, polish
-from tariffmip.heuristics.profit import FEE, PRICE, Market, copy_menu, inner, profit
+from tariffmip.heuristics.profit import FEE, PRICE, Market, copy_menu, profit
 from tariffmip.heuristics.projection import Projection
 from tariffmip.heuristics.sweep import Sweep
 from tariffmip.market.consumers import Floats, Ints

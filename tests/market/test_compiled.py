@@ -43,7 +43,7 @@ def fresh_ratio(tmp_path, monkeypatch, caplog):
 
     def call(x, numerator=1.0):
         (package / "callee.py").write_text(CALLEE.format(numerator))
-        monkeypatch.setattr(compiled._Announcer, "announced", False)
+        compiled._announce.cache_clear()
         compiled._cache_folder.cache_clear()
         importlib.invalidate_caches()
         caplog.clear()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from tariffmip.market.result import FORMAT, Result
 from tariffmip.market.settings import FrozenMap
+from tariffmip.run import REFUTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +63,11 @@ class Trial:
     @property
     def refuted(self) -> bool:
         """Whether a menu earns more than the bound allows."""
-        return self._beats_bound(self.reference)
+        return self._beats_bound(self.reference) or any(self._retractions())
+
+    def _retractions(self) -> list[str]:
+        """The exact method's own admissions that a menu beat its bound."""
+        return [note for note in self.exact.notes if note.endswith(REFUTED)] if self.exact else []
 
     @property
     def proven(self) -> bool:
@@ -107,6 +112,7 @@ class Trial:
         exact = self.exact.method
         if self.exact.error:
             yield f"{exact} failed: {self.exact.error}"
+        yield from (f"FALSE BOUND: {note}." for note in self._retractions())
         if not self.proven and not self.refuted:
             known = "no bound" if self.bound is None else "a bound but no proof"
             yield f"{exact} gave {known}, so the reference is only the best profit known."

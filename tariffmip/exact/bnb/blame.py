@@ -6,7 +6,7 @@ changes those counts by some ten percent.
 
 from __future__ import annotations
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb import simplex, staircase
 from tariffmip.exact.bnb.demand import value
 from tariffmip.exact.bnb.records import (
@@ -27,7 +27,7 @@ _MULTIPLIER, _TAKERS, _LEAST_PULL = 0.6, 0.17, 0.025
 _SPAN, _HELPERS, _OWN_THRESHOLDS = 0.35, 1.3, 1.6
 
 
-@lean
+@inner
 def assign(people: Records, chain: Record, work: Record, excess: float) -> None:
     """Add to the blame of each price and each pair, at the relaxation's maximiser."""
     radius, relaxation = work.region.radius, work.relaxation
@@ -44,13 +44,13 @@ def assign(people: Records, chain: Record, work: Record, excess: float) -> None:
             _blame_curvature(people[int(cut[OWNER])], int(cut[0]), int(cut[1]), work)
 
 
-@lean_inlined
+@inlined
 def has_few(chain: Record, work: Record, j: int, m: int) -> bool:
     """Whether a pair is best split on one of its undecided consumers."""
     return work.relaxation.undecided[j, m] <= _FEW and room_for_cuts(work.node, chain.size) > 0
 
 
-@lean
+@inner
 def _blame_staircase(chain: Record, work: Record, j: int, m: int) -> None:
     """The hull lies above the steps, and each step was moved to where it pays most."""
     lp, relaxation = work.programme, work.relaxation
@@ -76,7 +76,7 @@ def _blame_staircase(chain: Record, work: Record, j: int, m: int) -> None:
         relaxation.pair_blame[helper[0], helper[1]] += _HELPERS * scale * doubt[BY_HELPERS]
 
 
-@lean
+@inner
 def _blame_curvature(person: Record, j: int, m: int, work: Record) -> None:
     """A consumer's cut is linear, so the maximiser may not keep their real preference for m."""
     node, region, relaxation, point = work.node, work.region, work.relaxation, work.programme.point

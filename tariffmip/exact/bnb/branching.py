@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb import simplex
 from tariffmip.exact.bnb.blame import has_few
 from tariffmip.exact.bnb.demand import value, welfare
@@ -22,7 +22,7 @@ _CLOSE = 2.0
 _PASSED_ON, _BREAK_EVEN_WEIGHT, _PREFERENCE_WEIGHT = 1.8, 2.5, 0.7
 
 
-@lean
+@inner
 def choose(chain: Record, work: Record) -> tuple[int, int, int]:
     """The kind of split, and the options j and m that it concerns."""
     relaxation = work.relaxation
@@ -42,7 +42,7 @@ def choose(chain: Record, work: Record) -> tuple[int, int, int]:
     return kind, first, second
 
 
-@lean
+@inner
 def _score_pair(chain: Record, work: Record, j: int, m: int) -> tuple[int, float]:
     """How to split a pair, and the blame that this removes. Its prices get the rest.
 
@@ -70,7 +70,7 @@ def _score_pair(chain: Record, work: Record, j: int, m: int) -> tuple[int, float
     return kind, weight * blame * share
 
 
-@lean_inlined
+@inlined
 def _break_even_range(work: Record, m: int) -> tuple[float, float]:
     """The part of the range that is worth splitting: around the undecided consumers' usage."""
     mean = (work.relaxation.x[m - 1, m] + work.relaxation.y[m - 1, m]) / 2
@@ -78,7 +78,7 @@ def _break_even_range(work: Record, m: int) -> tuple[float, float]:
     return low, max(low, high)
 
 
-@lean_inlined
+@inlined
 def _score_price(chain: Record, work: Record, m: int) -> float:
     node, relaxation, step = work.node, work.relaxation, chain.price_step[m]
     width = node.price_high[m] - node.price_low[m]
@@ -89,7 +89,7 @@ def _score_price(chain: Record, work: Record, m: int) -> float:
     return relaxation.price_blame[m] * untrimmed * _IMPATIENCE**node.streak + step * pull / 4
 
 
-@lean_inlined
+@inlined
 def _score_fee(chain: Record, work: Record, m: int) -> float:
     """Only a grid calls for splitting a fee itself."""
     step, fee = chain.fee_step[m], work.programme.point[2 * m]
@@ -99,13 +99,13 @@ def _score_fee(chain: Record, work: Record, m: int) -> float:
     return work.relaxation.takers[m, 0] * off_grid + _FINEST * step
 
 
-@lean_inlined
+@inlined
 def _toward(low: float, high: float, point: float, pull: float) -> float:
     """The middle of a range, moved part of the way to a point."""
     return (1 - pull) * (low + high) / 2 + pull * min(max(point, low), high)
 
 
-@lean
+@inner
 def pivotal(people: Records, chain: Record, members: Ints, work: Record, j: int, m: int) -> int:
     """The consumer undecided between two options who has much at stake near the middle."""
     node, centre, relaxation = work.node, work.region.centre, work.relaxation
@@ -125,7 +125,7 @@ def pivotal(people: Records, chain: Record, members: Ints, work: Record, j: int,
     return best
 
 
-@lean
+@inner
 def split_on_consumer(node: Record, size: int, owner: int, j: int, m: int, halves: Floats) -> None:
     """Either the consumer likes m as well as j and does not take j, or the other way round."""
     for half, liked, struck in ((0, m, j), (1, j, m)):
@@ -135,7 +135,7 @@ def split_on_consumer(node: Record, size: int, owner: int, j: int, m: int, halve
         node.cuts -= 1
 
 
-@lean
+@inner
 def split_difference(size: int, work: Record, j: int, m: int, halves: Floats) -> None:
     """Either the pair's z is at most some value, or at least."""
     node, relaxation, lp = work.node, work.relaxation, work.programme
@@ -150,7 +150,7 @@ def split_difference(size: int, work: Record, j: int, m: int, halves: Floats) ->
     store(node, size, halves[1])
 
 
-@lean
+@inner
 def split_range(chain: Record, work: Record, kind: int, m: int, halves: Floats) -> None:
     """Split tariff m's price, fee or break-even usage; on a grid, between two of its points."""
     node, relaxation, point = work.node, work.relaxation, work.programme.point

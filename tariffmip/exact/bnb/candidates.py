@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb.demand import usage, value, welfare
 from tariffmip.exact.bnb.records import Record, Records
 from tariffmip.exact.bnb.region import GRID_SLACK, grid_below
@@ -14,7 +14,7 @@ VARIANTS = 21
 """So many attempts in a row try every variant."""
 
 
-@lean
+@inner
 def propose(people: Records, chain: Record, work: Record, attempt: int) -> None:
     """Put a menu into the trial: the highest fees that keep the choices made at the maximiser.
 
@@ -43,7 +43,7 @@ def propose(people: Records, chain: Record, work: Record, attempt: int) -> None:
     _highest_fees(chain, trial)
 
 
-@lean_inlined
+@inlined
 def _keep_choice(person: Record, m: int, size: int, trial: Record) -> None:
     """Limit tariff m's fee so that it keeps this consumer, clear of any tie that it may lose."""
     worth = value(person, trial.price[m])
@@ -56,7 +56,7 @@ def _keep_choice(person: Record, m: int, size: int, trial: Record) -> None:
             trial.room[j, m] = min(trial.room[j, m], room)
 
 
-@lean
+@inner
 def _highest_fees(chain: Record, trial: Record) -> None:
     """Shortest paths from option 0, kept to the slots and the grid."""
     for m in range(1, chain.size + 1):
@@ -71,7 +71,7 @@ def _highest_fees(chain: Record, trial: Record) -> None:
             trial.fee[m] = max(fee, chain.fee_low[m])
 
 
-@lean
+@inner
 def earnings(people: Records, chain: Record, trial: Record, strictness: float) -> float:
     """The trial menu's profit if each consumer takes the best for us of the options they may take.
 
@@ -103,7 +103,7 @@ def earnings(people: Records, chain: Record, trial: Record, strictness: float) -
     return total
 
 
-@lean_inlined
+@inlined
 def _may_abstain(person: Record, count: int, trial: Record) -> bool:
     for j in range(1, count):  # noqa: SIM110
         if trial.offer[j, SURPLUS] >= -0.999 * person.tie:
@@ -111,7 +111,7 @@ def _may_abstain(person: Record, count: int, trial: Record) -> bool:
     return True
 
 
-@lean_inlined
+@inlined
 def _loses_tie(j: int, size: int, count: int, trial: Record, behind: float) -> bool:
     offer = trial.offer
     for m in range(1, count):

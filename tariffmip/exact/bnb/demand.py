@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean_inlined
+from tariffmip.compiled import inlined
 from tariffmip.exact.bnb.records import Record
 
 
-@lean_inlined
+@inlined
 def usage(person: Record, price: float) -> float:
     """The units used (4)."""
     return max(person.a - price, 0.0) * person.slope
 
 
-@lean_inlined
+@inlined
 def mean_usage(person: Record, node: Record, m: int) -> tuple[float, float]:
     """Bounds on the mean usage between the prices of tariffs m - 1 and m. Usage is convex."""
     fewest = usage(person, (node.price_high[m - 1] + node.price_high[m]) / 2)
@@ -22,20 +22,20 @@ def mean_usage(person: Record, node: Record, m: int) -> tuple[float, float]:
     return fewest, most
 
 
-@lean_inlined
+@inlined
 def value(person: Record, price: float) -> float:
     """The surplus before the fee (7), less that of staying away."""
     return max(person.a - price, 0.0) ** 2 * person.slope / 2 + person.c
 
 
-@lean_inlined
+@inlined
 def welfare(person: Record, chain: Record, price: float) -> float:
     """The consumer's surplus plus the firm's profit, in which the fee cancels."""
     margin = (price - chain.unit_cost) * usage(person, price) - chain.customer_cost
     return value(person, price) + margin
 
 
-@lean_inlined
+@inlined
 def weigh(person: Record, chain: Record, node: Record, j: int, outlook: Record) -> None:
     """Fill in the range of welfare under option j. It peaks where price is nearest to unit cost."""
     if j:
@@ -44,7 +44,7 @@ def weigh(person: Record, chain: Record, node: Record, j: int, outlook: Record) 
         outlook.worst[j] = min(welfare(person, chain, low), welfare(person, chain, high))
 
 
-@lean_inlined
+@inlined
 def look(person: Record, mask: int, size: int, node: Record, outlook: Record) -> int:
     """Fill in the consumer's view of the options in the mask, and return their number."""
     count = 0
@@ -57,21 +57,21 @@ def look(person: Record, mask: int, size: int, node: Record, outlook: Record) ->
     return count
 
 
-@lean_inlined
+@inlined
 def most_value(region: Record, outlook: Record, j: int, tilt: float) -> float:
     """The maximum of value + tilt·ξ under option j. Value is convex, so it is at an end."""
     swing = tilt * region.radius[j]
     return max(outlook.most[j] - swing, outlook.least[j] + swing)
 
 
-@lean_inlined
+@inlined
 def least_value(person: Record, node: Record, region: Record, j: int, tilt: float) -> float:
     """The minimum of value + tilt·ξ for a tilt of 0 or more. It is where usage equals the tilt."""
     price = min(max(person.a - tilt * person.b, node.price_low[j]), node.price_high[j])
     return value(person, price) + tilt * (price - region.centre[j]) if j else 0.0
 
 
-@lean_inlined
+@inlined
 def least_lead(
     person: Record, node: Record, region: Record, outlook: Record, m: int, j: int
 ) -> float:
@@ -80,7 +80,7 @@ def least_lead(
     return ahead - most_value(region, outlook, j, region.x[j, m]) - region.limit[j, m]
 
 
-@lean_inlined
+@inlined
 def is_beaten(
     person: Record, j: int, count: int, node: Record, region: Record, outlook: Record
 ) -> bool:
@@ -93,7 +93,7 @@ def is_beaten(
     return lead > (person.tie if j else person.stay)
 
 
-@lean_inlined
+@inlined
 def welfare_gain(
     person: Record, chain: Record, node: Record, outlook: Record, m: int, j: int
 ) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tariffmip.compiled import lean
+from tariffmip.compiled import inner
 from tariffmip.exact.bnb.demand import is_beaten, look, weigh, welfare_gain
 from tariffmip.exact.bnb.records import MASK_BITS, Record, Records
 from tariffmip.market.consumers import Ints
@@ -10,7 +10,7 @@ from tariffmip.market.consumers import Ints
 _FEW = 6
 
 
-@lean
+@inner
 def every_tariff_may_pay(people: Records, chain: Record, members: Ints, work: Record) -> bool:
     """False if some optional tariff has no possible taker who would lose welfare without it.
 
@@ -40,7 +40,7 @@ def every_tariff_may_pay(people: Records, chain: Record, members: Ints, work: Re
     return True
 
 
-@lean
+@inner
 def _may_need(person: Record, chain: Record, m: int, work: Record) -> bool:
     """Whether the consumer, without tariff m, may fall back on an option with less welfare."""
     node, region, outlook = work.node, work.region, work.outlook
@@ -55,7 +55,7 @@ def _may_need(person: Record, chain: Record, m: int, work: Record) -> bool:
     return False
 
 
-@lean
+@inner
 def _forgone(person: Record, chain: Record, mask: int, m: int, work: Record) -> tuple[float, int]:
     """The welfare that is surely lost if the consumer takes m rather than their best option."""
     most, best = 0.0, m

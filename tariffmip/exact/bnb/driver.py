@@ -6,10 +6,11 @@ import functools
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 
-from tariffmip.compiled import announcing_compilation
+from tariffmip.compiled import announcing_compilation, compiling_beside
 from tariffmip.exact import shortcuts
 from tariffmip.exact.bnb import frontier
 from tariffmip.exact.bnb.frontier import Bundle, Frontier
@@ -33,8 +34,9 @@ _ALLOWANCE_SHARE = 0.03
 def solve(run: Run) -> Stop:
     """Prove the best menu, or return the best so far with a valid bound."""
     with run.starting_up(), announcing_compilation():
+        with compiling_beside(search.warm_up) if run.threads > 1 else nullcontext():
+            warm_up()
         search.warm_up()
-        warm_up()
     box = run.instance.box
     run.offer(run.instance.nearest_menu(box.fee_high, box.price_high))
     shortcuts.apply(run)
@@ -47,7 +49,8 @@ def solve(run: Run) -> Stop:
 
 def _effort(instance: Instance) -> float:
     """A small tree finds its own best menu sooner than a long search would."""
-    return 0.1 if len(instance.consumers) <= 100 and instance.tariffs <= 2 else 1.0
+    size, tariffs = len(instance.consumers), instance.tariffs
+    return 0.1 if tariffs == 1 or size <= 300 / 30 ** (tariffs - 2) else 1.0
 
 
 def _work_before_detour(consumers: int, tariffs: int) -> float:
@@ -77,7 +80,7 @@ def _branch_and_bound(run: Run) -> None:
                     from tariffmip.exact import unlimited  # Loading HiGHS would slow small solves.
                 unlimited.tighten(run, _DETOUR_SHARE * run.remaining)
     if run.menu != first and not run.halt():
-        search.improve(run, effort=0.0)
+        search.finish(run)
     if not run.closed and not run.halt():
         run.note("the rest of the gap hangs on ties that floating point cannot settle")
 

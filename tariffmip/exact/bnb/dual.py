@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb import simplex, staircase
 from tariffmip.exact.bnb.records import ROUNDING, Record
 from tariffmip.exact.bnb.region import add_cut, centred, room_for_cuts
@@ -14,7 +14,7 @@ _WORTH_A_CUT = 0.05
 """The least share of a staircase's range that is trimmed."""
 
 
-@lean
+@inner
 def bound(chain: Record, work: Record, cutoff: float) -> float:
     """An upper bound on profit in the node. The maximiser is left in the programme's point."""
     lp = work.programme
@@ -26,7 +26,7 @@ def bound(chain: Record, work: Record, cutoff: float) -> float:
     return _certify(chain, work, constant)
 
 
-@lean_inlined
+@inlined
 def _parabola(chain: Record, work: Record, j: int) -> tuple[float, float]:
     """The takers' margin on usage is a constant + rise·ξ - bend·ξ²."""
     takers, centre = work.relaxation.takers[j], work.region.centre[j]
@@ -34,7 +34,7 @@ def _parabola(chain: Record, work: Record, j: int) -> tuple[float, float]:
     return rise, takers[1]
 
 
-@lean
+@inner
 def _add_columns(chain: Record, work: Record) -> float:
     """Each fee's and price's own profit, a parabola as its tangents. Returns the constant part."""
     lp, node, region = work.programme, work.node, work.region
@@ -58,7 +58,7 @@ def _add_columns(chain: Record, work: Record) -> float:
     return constant
 
 
-@lean
+@inner
 def _add_staircases(size: int, work: Record) -> None:
     lp, relaxation = work.programme, work.relaxation
     for m in range(1, size + 1):
@@ -71,7 +71,7 @@ def _add_staircases(size: int, work: Record) -> None:
                     simplex.add_corner(lp, row, corner[k, 0], corner[k, 1])
 
 
-@lean
+@inner
 def _add_cuts(size: int, work: Record) -> bool:
     """The node's cuts and break-even ranges. False if one of them cannot be met."""
     node = work.node
@@ -88,7 +88,7 @@ def _add_cuts(size: int, work: Record) -> bool:
     return True
 
 
-@lean
+@inner
 def _add_cut(work: Record, j: int, m: int, x: float, y: float, limit: float) -> bool:
     lp, node, region = work.programme, work.node, work.region
     limit = centred(region, j, m, x, y, limit)
@@ -102,7 +102,7 @@ def _add_cut(work: Record, j: int, m: int, x: float, y: float, limit: float) -> 
     return least <= limit
 
 
-@lean_inlined
+@inlined
 def _summit(lp: Record, row: int) -> tuple[float, float]:
     """The maximum of a row's value less multiplier·form, and the size of its two terms."""
     corner = simplex.best_corner(lp, row, lp.multiplier[row])
@@ -110,7 +110,7 @@ def _summit(lp: Record, row: int) -> tuple[float, float]:
     return lp.value[corner] - priced, abs(lp.value[corner]) + abs(priced)
 
 
-@lean_inlined
+@inlined
 def _peak(rise: float, bend: float, radius: float) -> float:
     """Where rise·ξ - bend·ξ² is highest within the radius."""
     if abs(rise) >= 2 * bend * radius:
@@ -118,7 +118,7 @@ def _peak(rise: float, bend: float, radius: float) -> float:
     return rise / (2 * bend)
 
 
-@lean
+@inner
 def _certify(chain: Record, work: Record, constant: float) -> float:
     """The Lagrangian's maximum, term by term, from the multipliers alone."""
     lp, node, region = work.programme, work.node, work.region
@@ -143,7 +143,7 @@ def _certify(chain: Record, work: Record, constant: float) -> float:
     return total + 4 * ROUNDING * magnitude
 
 
-@lean
+@inner
 def trim(chain: Record, work: Record, excess: float) -> None:
     """Cut off each range where its term of the Lagrangian alone falls by more than `excess`."""
     lp, node, region = work.programme, work.node, work.region
@@ -173,7 +173,7 @@ def trim(chain: Record, work: Record, excess: float) -> None:
                 _trim_staircase(chain, work, j, m, excess)
 
 
-@lean
+@inner
 def _trim_staircase(chain: Record, work: Record, j: int, m: int, excess: float) -> None:
     lp, node, region, relaxation = work.programme, work.node, work.region, work.relaxation
     row, x, y = relaxation.row[j, m], relaxation.x[j, m], relaxation.y[j, m]

@@ -23,7 +23,7 @@ MEMORY = 400e6
 """The bytes that open nodes may take."""
 _TASKS = 16
 """Tasks between two exchanges of menus. It is not tied to the threads, so neither is the answer."""
-_BUDGET = 100_000
+_BUDGET = 150_000
 """The work of one task, in visits to a consumer: some milliseconds."""
 _DESCENT = 0.6
 """A best-first task goes on until its nodes' excess over the cutoff has shrunk to this share."""
@@ -101,10 +101,9 @@ class Proof:
 
     def _task(self, cutoff: float, level: float) -> Record:
         task = np.zeros(1, TASK)[0]
-        task.cutoff, task.level = cutoff, level
-        task.profit, task.gap = self._run.profit / self._problem.unit, self._gap
-        task.budget = max(_BUDGET, 4 * len(self._problem.people))
-        task.tries = self.nodes
+        task["cutoff"], task["level"] = cutoff, level
+        task["profit"], task["gap"] = self._run.profit / self._problem.unit, self._gap
+        task["budget"], task["tries"] = max(_BUDGET, 4 * len(self._problem.people)), self.nodes
         return task
 
     def _explore(self, bundle: Bundle, task: Record) -> Explored:
@@ -115,13 +114,13 @@ class Proof:
     def _learn(self, explored: Explored, cutoff: float) -> None:
         """Take in a task's menu, and any rise of the cutoff that it was given."""
         task = explored.task
-        self.nodes += int(task.nodes)
-        self._work += int(task.work)
-        if task.profit > self._run.profit / self._problem.unit:
-            self._run.offer(self._problem.menu(explored.chain, task.fee, task.price))
+        self.nodes += int(task["nodes"])
+        self._work += int(task["work"])
+        if task["profit"] > self._run.profit / self._problem.unit:
+            self._run.offer(self._problem.menu(explored.chain, task["fee"], task["price"]))
             self._raise_cutoff()
-        if task.cutoff > cutoff:
-            self.cutoff = max(self.cutoff, float(task.cutoff))
+        if task["cutoff"] > cutoff:
+            self.cutoff = max(self.cutoff, float(task["cutoff"]))
 
     def _raise_cutoff(self) -> None:
         run, allowance = self._run, self._problem.allowance

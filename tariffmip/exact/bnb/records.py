@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tariffmip.compiled import lean
+from tariffmip.compiled import inner
 from tariffmip.market.consumers import Floats
 from tariffmip.market.instance import MAX_COMPETITORS
 
@@ -36,7 +36,7 @@ def _record(**fields: Any) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(list(fields.items()))))
 
 
-@lean
+@inner
 def cut_capacity(size: int) -> int:
     """How many cuts a node with so many tariffs can hold."""
     return size * (size + 3) + 4
@@ -208,7 +208,7 @@ def row_length(size: int) -> int:
     return _HEADER + 9 * size + CUT_LENGTH * cut_capacity(size)
 
 
-@lean
+@inner
 def store(node: Record, size: int, row: Floats) -> None:
     """Write a node to a row."""
     row[BOUND], row[FIRST], row[COUNT] = node.bound, node.first, node.count
@@ -226,7 +226,7 @@ def store(node: Record, size: int, row: Floats) -> None:
             row[at + CUT_LENGTH * cut + k] = node.cut[cut, k]
 
 
-@lean
+@inner
 def load(row: Floats, size: int, node: Record) -> None:
     """Read a node from a row."""
     node.bound, node.first, node.count = row[BOUND], int(row[FIRST]), int(row[COUNT])

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb.demand import mean_usage, usage, value
 from tariffmip.exact.bnb.records import CUT_LENGTH, OWNER, ROUNDING, Record, Records, cut_capacity
 
@@ -20,7 +20,7 @@ _WORTH_NARROWING = 0.7
 """A price range is narrowed, and the region described anew, if an end moves in to this share."""
 
 
-@lean_inlined
+@inlined
 def grid_below(value: float, step: float, scale: float) -> float:
     """The last grid point up to `value`; a step of 0 means no grid.
 
@@ -31,27 +31,27 @@ def grid_below(value: float, step: float, scale: float) -> float:
     return float(np.rint(np.floor(value / step + GRID_SLACK) * step * scale) / scale)
 
 
-@lean_inlined
+@inlined
 def grid_above(value: float, step: float, scale: float) -> float:
     """The first grid point from `value` on."""
     return 0.0 - grid_below(-value, step, scale)
 
 
-@lean_inlined
+@inlined
 def centred(region: Record, j: int, m: int, x: float, y: float, limit: float) -> float:
     """The limit of an inequality once its prices are measured from the centre."""
     first, second = x * region.centre[j], y * region.centre[m]
     return limit + first - second + ROUNDING * (abs(limit) + abs(first) + abs(second))
 
 
-@lean_inlined
+@inlined
 def highest(region: Record, j: int, m: int, x: float, y: float) -> float:
     """An upper bound on F_m + y ξ_m - (F_j + x ξ_j) in the region."""
     spread = abs(x - region.x[j, m]) * region.radius[j] + abs(y - region.y[j, m]) * region.radius[m]
     return region.limit[j, m] + spread + ROUNDING * (abs(region.limit[j, m]) + spread)
 
 
-@lean
+@inner
 def ceiling(node: Record, region: Record, j: int, m: int, x: float, y: float) -> float:
     """Like `highest`, but it also tries the pair's cuts that are not the tightest at the centre."""
     best = highest(region, j, m, x, y)
@@ -64,7 +64,7 @@ def ceiling(node: Record, region: Record, j: int, m: int, x: float, y: float) ->
     return best
 
 
-@lean
+@inner
 def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, limit: float) -> None:
     """Add F_m + y ξ_m - (F_j + x ξ_j) <= limit. The caller has made sure of `room_for_cuts`."""
     cut = node.cut[node.cuts]
@@ -73,7 +73,7 @@ def add_cut(node: Record, region: Record, j: int, m: int, x: float, y: float, li
     node.cuts += 1
 
 
-@lean
+@inner
 def add_preference(node: Record, owner: int, m: int, j: int) -> None:
     """Add the cut that a consumer likes option m as well as j. It gets its numbers on each use."""
     cut = node.cut[node.cuts]
@@ -81,13 +81,13 @@ def add_preference(node: Record, owner: int, m: int, j: int) -> None:
     node.cuts += 1
 
 
-@lean_inlined
+@inlined
 def room_for_cuts(node: Record, size: int) -> int:
     """How many more cuts fit."""
     return cut_capacity(size) - node.cuts
 
 
-@lean
+@inner
 def describe(people: Records, chain: Record, node: Record, region: Record) -> bool:
     """Tighten the node's ranges and fill in its region. False if it holds no menu."""
     size = chain.size
@@ -115,13 +115,13 @@ def describe(people: Records, chain: Record, node: Record, region: Record) -> bo
     return _snap_fees(chain, node)
 
 
-@lean
+@inner
 def snap(chain: Record, node: Record) -> bool:
     """Narrow the node's ranges to the grid. False if one of them is then empty."""
     return _snap_fees(chain, node) and _order_prices(chain, node)
 
 
-@lean
+@inner
 def _snap_fees(chain: Record, node: Record) -> bool:
     for j in range(1, chain.size + 1):
         node.fee_low[j] = grid_above(node.fee_low[j], chain.fee_step[j], chain.fee_scale)
@@ -131,7 +131,7 @@ def _snap_fees(chain: Record, node: Record) -> bool:
     return True
 
 
-@lean
+@inner
 def _order_prices(chain: Record, node: Record) -> bool:
     """Narrow the price ranges to the grid, and to prices that fall along the chain."""
     low, high, size = node.price_low, node.price_high, chain.size
@@ -146,7 +146,7 @@ def _order_prices(chain: Record, node: Record) -> bool:
     return True
 
 
-@lean
+@inner
 def _linearise_preferences(people: Records, node: Record, region: Record) -> None:
     """Fit each consumer's cut to the node's prices: a tangent below one value, a line above one.
 
@@ -172,7 +172,7 @@ def _linearise_preferences(people: Records, node: Record, region: Record) -> Non
             node.even_low[j] = max(node.even_low[j], mean_usage(person, node, j)[0] - person.blur)
 
 
-@lean
+@inner
 def _narrow_prices(size: int, node: Record, region: Record) -> bool:
     """Keep to the prices at which a difference's two limits do not cross. True if any changed."""
     changed = False
@@ -194,13 +194,13 @@ def _narrow_prices(size: int, node: Record, region: Record) -> bool:
     return changed
 
 
-@lean_inlined
+@inlined
 def _tighten(region: Record, j: int, m: int, x: float, y: float, limit: float) -> None:
     if limit < region.limit[j, m]:
         region.limit[j, m], region.x[j, m], region.y[j, m] = limit, x, y
 
 
-@lean
+@inner
 def _gather_limits(size: int, node: Record, region: Record) -> None:
     """For each ordered pair, the node's inequality that is tightest at the centre."""
     for j in range(size + 1):
@@ -220,7 +220,7 @@ def _gather_limits(size: int, node: Record, region: Record) -> None:
         _tighten(region, j, m, x, y, centred(region, j, m, x, y, cut[4]))
 
 
-@lean
+@inner
 def _drop_implied_cuts(people: Records, node: Record, region: Record) -> None:
     """Drop each cut that another is tighter than at all prices. That loses nothing."""
     kept = 0
@@ -239,7 +239,7 @@ def _drop_implied_cuts(people: Records, node: Record, region: Record) -> None:
     node.cuts = kept
 
 
-@lean
+@inner
 def _close_under_sums(size: int, region: Record) -> None:
     """Floyd and Warshall's shortest paths, with the price on the way taken at its worst."""
     for via in range(size + 1):
@@ -253,7 +253,7 @@ def _close_under_sums(size: int, region: Record) -> None:
                 _tighten(region, j, m, region.x[j, via], region.y[via, m], total)
 
 
-@lean
+@inner
 def _find_middle(size: int, region: Record) -> None:
     """Fees whose differences lie as near as may be to the middle of their ranges."""
     for m in range(size, -1, -1):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb import staircase
 from tariffmip.exact.bnb.demand import (
     least_lead,
@@ -36,7 +36,7 @@ from tariffmip.exact.bnb.region import ceiling
 from tariffmip.market.consumers import Ints
 
 
-@lean
+@inner
 def relax(people: Records, chain: Record, members: Ints, work: Record) -> None:
     """Build the relaxation of a node that has been screened."""
     node, region, outlook, size = work.node, work.region, work.outlook, chain.size
@@ -66,7 +66,7 @@ def relax(people: Records, chain: Record, members: Ints, work: Record) -> None:
                 staircase.trace(work.relaxation, j, m)
 
 
-@lean
+@inner
 def _begin(chain: Record, work: Record) -> None:
     """Start from the settled consumers, and tilt each z like its undecided consumers' mean."""
     node, region, relaxation = work.node, work.region, work.relaxation
@@ -93,7 +93,7 @@ def _begin(chain: Record, work: Record) -> None:
                 staircase.clear(relaxation, j, m)
 
 
-@lean_inlined
+@inlined
 def _favourite(outlook: Record, start: int, end: int, other_than: int) -> int:
     """The option with the highest surplus at the middle menu, among options[start:end]."""
     best = -1
@@ -104,7 +104,7 @@ def _favourite(outlook: Record, start: int, end: int, other_than: int) -> int:
     return best
 
 
-@lean_inlined
+@inlined
 def _count_taker(person: Record, chain: Record, j: int, work: Record) -> None:
     """Count the consumer under tariff j, with (p - k)·usage made concave if usage stops."""
     relaxation, low, high = work.relaxation, work.node.price_low[j], work.node.price_high[j]
@@ -126,7 +126,7 @@ def _count_taker(person: Record, chain: Record, j: int, work: Record) -> None:
         relaxation.price_blame[j] += abs(lift) / 4
 
 
-@lean_inlined
+@inlined
 def _threshold(person: Record, j: int, m: int, work: Record) -> tuple[float, float, float]:
     """The consumer prefers m to j iff z is below a threshold that moves with the prices.
 
@@ -139,7 +139,7 @@ def _threshold(person: Record, j: int, m: int, work: Record) -> tuple[float, flo
     return least_m - most_j, from_j, most_value(region, outlook, m, y) - least_m
 
 
-@lean_inlined
+@inlined
 def _rank_by_welfare(
     person: Record, chain: Record, likeliest: int, count: int, work: Record
 ) -> None:
@@ -158,7 +158,7 @@ def _rank_by_welfare(
         outlook.options[place] = j
 
 
-@lean_inlined
+@inlined
 def _add_step(person: Record, place: int, count: int, runner_up: int, work: Record) -> bool:
     """Credit the welfare between two ranks wherever the consumer may choose from the upper ones.
 

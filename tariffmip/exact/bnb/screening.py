@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb.demand import is_beaten, look, mean_usage, usage, welfare
 from tariffmip.exact.bnb.records import MASK, MASK_BITS, Record, Records
 from tariffmip.market.consumers import Ints
 
 
-@lean
+@inner
 def screen(people: Records, chain: Record, members: Ints, work: Record) -> bool:
     """Narrow each member's options, and list those who stay unsettled after the node's old list.
 
@@ -44,7 +44,7 @@ def screen(people: Records, chain: Record, members: Ints, work: Record) -> bool:
     return True
 
 
-@lean_inlined
+@inlined
 def _strike_by_break_even(
     person: Record, mask: int, size: int, node: Record, region: Record
 ) -> int:
@@ -65,7 +65,7 @@ def _strike_by_break_even(
     return kept
 
 
-@lean_inlined
+@inlined
 def _wins_every_tie(person: Record, mask: int, size: int, node: Record) -> bool:
     """Whether a tariff of ours has no higher fee and no less usage than the best competitor's."""
     for j in range(1, size + 1):
@@ -78,7 +78,7 @@ def _wins_every_tie(person: Record, mask: int, size: int, node: Record) -> bool:
     return False
 
 
-@lean_inlined
+@inlined
 def _settle(person: Record, mask: int, node: Record) -> bool:
     """Add a consumer with one option to its sums, unless usage stops within its price range."""
     j = 0
@@ -95,7 +95,7 @@ def _settle(person: Record, mask: int, node: Record) -> bool:
     return True
 
 
-@lean
+@inner
 def _forget_pairs(size: int, relaxation: Record) -> None:
     for m in range(1, size + 1):
         for j in range(m):
@@ -104,7 +104,7 @@ def _forget_pairs(size: int, relaxation: Record) -> None:
             relaxation.undecided[j, m], relaxation.scatter[j, m] = 0, 0.0
 
 
-@lean_inlined
+@inlined
 def _count_pairs(person: Record, chain: Record, mask: int, work: Record) -> None:
     """Add the consumer's usages, weighted by the welfare at stake, to each pair of options."""
     outlook, relaxation, centre = work.outlook, work.relaxation, work.region.centre

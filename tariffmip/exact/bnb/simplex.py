@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb.records import Record
 
 _FEASIBLE = 1e-12
@@ -16,7 +16,7 @@ _SMALLEST_PIVOT = 1e-9
 _STEPS_A_ROW = 4
 
 
-@lean
+@inner
 def begin_row(lp: Record, j: int, m: int, x: float, y: float) -> int:
     """Start the row F_m + y ξ_m - (F_j + x ξ_j). Columns 2j and 2j + 1 are F_j and ξ_j."""
     row = lp.rows
@@ -30,7 +30,7 @@ def begin_row(lp: Record, j: int, m: int, x: float, y: float) -> int:
     return row
 
 
-@lean
+@inner
 def begin_column(lp: Record) -> int:
     """Start the row that is the next column itself."""
     row = begin_row(lp, 0, 0, 0.0, 0.0)
@@ -39,7 +39,7 @@ def begin_column(lp: Record) -> int:
     return row
 
 
-@lean_inlined
+@inlined
 def add_corner(lp: Record, row: int, place: float, value: float) -> None:
     """Extend the newest row to the right, keeping only the concave hull of its corners."""
     last = lp.last[row]
@@ -57,7 +57,7 @@ def add_corner(lp: Record, row: int, place: float, value: float) -> None:
     lp.last[row] = last
 
 
-@lean_inlined
+@inlined
 def form(lp: Record, row: int, point: Record) -> float:
     """A row's linear form at a point."""
     total = 0.0
@@ -66,7 +66,7 @@ def form(lp: Record, row: int, point: Record) -> float:
     return total
 
 
-@lean_inlined
+@inlined
 def best_corner(lp: Record, row: int, multiplier: float) -> int:
     """The corner that maximises value - multiplier·place."""
     corner = lp.first[row]
@@ -75,7 +75,7 @@ def best_corner(lp: Record, row: int, multiplier: float) -> int:
     return corner
 
 
-@lean
+@inner
 def sum_gradient(lp: Record) -> None:
     """The forms of the rows that are not columns, each times its multiplier."""
     for column in range(lp.columns):
@@ -85,7 +85,7 @@ def sum_gradient(lp: Record) -> None:
             lp.gradient[lp.column[row, k]] += lp.multiplier[row] * lp.coefficient[row, k]
 
 
-@lean
+@inner
 def maximise(lp: Record, enough: float) -> None:
     """Set the multipliers and the point, starting from `lp.point`.
 
@@ -99,7 +99,7 @@ def maximise(lp: Record, enough: float) -> None:
         dual -= abs(miss) * _step(lp, row, miss, 2 * (dual - enough) / abs(miss))
 
 
-@lean
+@inner
 def _start(lp: Record) -> float:
     """Put each row on the piece under the point, and the columns in the basis."""
     dual = 0.0
@@ -121,7 +121,7 @@ def _start(lp: Record) -> float:
     return dual
 
 
-@lean_inlined
+@inlined
 def _most_violated(lp: Record) -> tuple[int, float]:
     """The row whose form lies farthest off its piece, and by how much; -1 if none does."""
     worst, worst_miss = -1, _FEASIBLE
@@ -134,7 +134,7 @@ def _most_violated(lp: Record) -> tuple[int, float]:
     return worst, worst_miss
 
 
-@lean
+@inner
 def _step(lp: Record, row: int, miss: float, longest: float) -> float:
     """Move a violated row's multiplier until it, or a basic row's, reaches the next slope."""
     way = -1.0 if miss > 0 else 1.0
@@ -166,7 +166,7 @@ def _step(lp: Record, row: int, miss: float, longest: float) -> float:
     return taken
 
 
-@lean_inlined
+@inlined
 def _pivot(lp: Record, leaving: int, miss: float) -> None:
     """Update the inverse of the basis, and move the point onto the entering row's corner."""
     direction, scale = lp.inverse[leaving], 1 / lp.pivots[leaving]

@@ -6,7 +6,7 @@ stays short however many consumers it holds. An event alone in its bin is kept e
 
 from __future__ import annotations
 
-from tariffmip.compiled import lean, lean_inlined
+from tariffmip.compiled import inlined, inner
 from tariffmip.exact.bnb.records import Record
 from tariffmip.market.consumers import Floats
 
@@ -14,7 +14,7 @@ RISE, KINK, DROP = range(3)
 """The kinds of event, in the order in which they count where they coincide."""
 
 
-@lean
+@inner
 def clear(relaxation: Record, j: int, m: int) -> None:
     """Start from the zero function."""
     relaxation.start[j, m, 0] = relaxation.start[j, m, 1] = 0.0
@@ -25,13 +25,13 @@ def clear(relaxation: Record, j: int, m: int) -> None:
         events[KINK, 1] = 0.0
 
 
-@lean_inlined
+@inlined
 def _bin(relaxation: Record, j: int, m: int, place: float) -> int:
     low, high = relaxation.z_low[j, m], relaxation.z_high[j, m]
     return min(int((place - low) / (high - low) * relaxation.bins[j, m]), relaxation.bins[j, m] - 1)
 
 
-@lean_inlined
+@inlined
 def add_drop(relaxation: Record, j: int, m: int, height: float, place: float) -> bool:
     """Add `height` wherever z <= place. Returns whether that is so anywhere."""
     if place < relaxation.z_low[j, m]:
@@ -44,7 +44,7 @@ def add_drop(relaxation: Record, j: int, m: int, height: float, place: float) ->
     return True
 
 
-@lean_inlined
+@inlined
 def add_rise(relaxation: Record, j: int, m: int, height: float, place: float) -> bool:
     """Add `height` wherever z >= place. Returns whether that is so anywhere."""
     if place > relaxation.z_high[j, m]:
@@ -58,7 +58,7 @@ def add_rise(relaxation: Record, j: int, m: int, height: float, place: float) ->
     return True
 
 
-@lean_inlined
+@inlined
 def add_kink(relaxation: Record, j: int, m: int, weight: float, place: float, left: bool) -> None:
     """Subtract weight·|z - place| on one side of the place. Merged kinks sit at their mean."""
     low, high = relaxation.z_low[j, m], relaxation.z_high[j, m]
@@ -72,7 +72,7 @@ def add_kink(relaxation: Record, j: int, m: int, weight: float, place: float, le
     events[KINK, 1] += weight * (place - low)
 
 
-@lean
+@inner
 def trace(relaxation: Record, j: int, m: int) -> None:
     """Walk the events from left to right, and list the staircase's corners."""
     corner, low = relaxation.corner[j, m], relaxation.z_low[j, m]
@@ -103,7 +103,7 @@ def trace(relaxation: Record, j: int, m: int) -> None:
     relaxation.corners[j, m] = count + 1
 
 
-@lean_inlined
+@inlined
 def _leftmost(events: Floats) -> int:
     """The kind of a bin's next event, or -1 if none is left."""
     found = -1
@@ -113,7 +113,7 @@ def _leftmost(events: Floats) -> int:
     return found
 
 
-@lean
+@inner
 def height_at(relaxation: Record, j: int, m: int, z: float) -> float:
     """The staircase's value, on the upper side of a step."""
     corner = relaxation.corner[j, m]
@@ -129,7 +129,7 @@ def height_at(relaxation: Record, j: int, m: int, z: float) -> float:
     return best
 
 
-@lean
+@inner
 def last_below(relaxation: Record, j: int, m: int, slope: float, floor: float, way: int) -> float:
     """How far from one end the staircase less slope·z stays below `floor`.
 

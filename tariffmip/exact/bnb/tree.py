@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tariffmip.compiled import lean
+from tariffmip.compiled import inner, kernel
 from tariffmip.exact.bnb import blame, branching, candidates, dual
 from tariffmip.exact.bnb.dominance import every_tariff_may_pay
 from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load
@@ -23,7 +23,7 @@ _EXACT_TIE = 1e-3
 """Surpluses this share of a tie apart differ only by rounding."""
 
 
-@lean
+@kernel
 def explore(
     people: Records,
     chain: Record,
@@ -74,7 +74,7 @@ def explore(
             _branch(people, chain, task, stack, members, work)
 
 
-@lean
+@inner
 def _survives(people: Records, chain: Record, cutoff: float, members: Ints, work: Record) -> bool:
     """Bound the node, and trim it if it may still hold a menu above the cutoff."""
     node = work.node
@@ -92,14 +92,14 @@ def _survives(people: Records, chain: Record, cutoff: float, members: Ints, work
     return snap(chain, node)
 
 
-@lean
+@inner
 def _try_candidate(people: Records, chain: Record, task: Record, work: Record) -> None:
     task.tries += 1
     candidates.propose(people, chain, work, task.tries)
     _keep_if_best(people, chain, task, work.trial)
 
 
-@lean
+@inner
 def _keep_if_best(people: Records, chain: Record, task: Record, trial: Record) -> None:
     profit = candidates.earnings(people, chain, trial, 1.0)
     if profit > task.profit:
@@ -109,7 +109,7 @@ def _keep_if_best(people: Records, chain: Record, task: Record, trial: Record) -
             task.fee[j], task.price[j] = trial.fee[j], trial.price[j]
 
 
-@lean
+@inner
 def _branch(
     people: Records, chain: Record, task: Record, stack: Floats, members: Ints, work: Record
 ) -> None:
@@ -143,7 +143,7 @@ def _branch(
     task.open += 2
 
 
-@lean
+@inner
 def _is_one_menu(chain: Record, work: Record) -> bool:
     """Whether fixed values and the grid leave a single menu."""
     node = work.node
