@@ -5,7 +5,29 @@ command line starts fast.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tariffmip.analysis.batches import batch
+    from tariffmip.analysis.calibration import calibrate
+    from tariffmip.analysis.comparison import compare
+    from tariffmip.analysis.out_of_sample import holdout
+    from tariffmip.analysis.validation import check_result, validate
+    from tariffmip.errors import InputError
+    from tariffmip.exact.export import export
+    from tariffmip.exact.settle import read_menu
+    from tariffmip.files.instances import read
+    from tariffmip.files.results import read_result, write_result
+    from tariffmip.files.writing import write_table
+    from tariffmip.market.consumers import Consumers
+    from tariffmip.market.instance import Instance
+    from tariffmip.market.populations import generate
+    from tariffmip.market.result import Result, evaluate
+    from tariffmip.market.tariffs import Slot, Tariff
+    from tariffmip.methods import solve, solvers
+    from tariffmip.model.build import build_model
+    from tariffmip.report.pages import write_report
+    from tariffmip.report.studies import study
 
 __version__ = "0.1.0"
 
@@ -36,7 +58,33 @@ _HOMES = {
     "holdout": "analysis.out_of_sample",
     "write_report": "report.pages",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Consumers",
+    "InputError",
+    "Instance",
+    "Result",
+    "Slot",
+    "Tariff",
+    "batch",
+    "build_model",
+    "calibrate",
+    "check_result",
+    "compare",
+    "evaluate",
+    "export",
+    "generate",
+    "holdout",
+    "read",
+    "read_menu",
+    "read_result",
+    "solve",
+    "solvers",
+    "study",
+    "validate",
+    "write_report",
+    "write_result",
+    "write_table",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,14 @@ from dataclasses import dataclass
 
 import pytest
 
+import tariffmip as tm
 from tariffmip.cli.app import main
+
+
+def pytest_configure(config):
+    """Compile the kernels once, before any test process starts."""
+    if not hasattr(config, "workerinput") and not config.option.collectonly:
+        tm.solve(tm.Instance(tm.generate(2), 1), "bnb")
 
 
 @dataclass

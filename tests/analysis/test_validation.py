@@ -97,6 +97,12 @@ def test_beating_a_bound_is_a_loud_failure(cli, table, exact_method):
     assert "BEAT A BOUND" in finished.err
 
 
+def test_a_reference_that_refutes_itself_is_a_loud_failure(cli, table, exact_method):
+    exact_method(claiming(300))
+    finished = cli("validate", table, *QUICK, "--json")
+    assert finished.code == 1 and "FALSE BOUND" in " ".join(finished.json["notes"])
+
+
 def test_a_failed_reference_leaves_the_best_known(cli, table, exact_method):
     exact_method(lambda run: "finished")
     finished = cli("validate", table, *QUICK, "--json")

@@ -64,6 +64,14 @@ def test_identical_consumers_pay_their_whole_surplus():
     assert optimum(instance) == pytest.approx(500 * 32)
 
 
+def test_two_tariffs_at_one_point_of_a_price_grid():
+    people = tm.Consumers(
+        [2.523753, 2.487178, 2.505067], [0.020037, 0.020065, 0.020189], [-0.95, -7.22, -3.88], 4
+    )
+    instance = tm.Instance(people, 2, unit_cost=1, price_step=0.5)
+    assert optimum(instance) == pytest.approx(12 * people.value(1).min(), rel=1e-4)
+
+
 def test_further_tariffs_that_add_nothing():
     instance = tm.Instance(tm.generate(15, 1, kind="near-identical"), 4, unit_cost=1)
     assert optimum(instance) == pytest.approx(optimum(instance.replace(tariffs=2)), rel=2e-4)

@@ -1,7 +1,6 @@
 """Estimates of how much of a bound's excess each range causes. No bound depends on them.
 
-The weights were fitted to node counts over many kinds of population; halving or doubling any one
-changes those counts by some ten percent.
+The weights, here and in `branching`, were fitted to node counts over many kinds of population.
 """
 
 from __future__ import annotations
@@ -32,12 +31,12 @@ def assign(people: Records, chain: Record, work: Record, excess: float) -> None:
     """Add to the blame of each price and each pair, at the relaxation's maximiser."""
     radius, relaxation = work.region.radius, work.relaxation
     for m in range(1, chain.size + 1):
-        # Mere width gets a little, so that no price stays wide for ever.
+        # Mere width gets a little, so that no range stays wide for ever.
         relaxation.price_blame[m] += _WIDTH * excess * radius[m]
         relaxation.price_blame[m] += _PARABOLA * relaxation.takers[m, 1] * radius[m] ** 2
         for j in range(m):
             if relaxation.stake[j, m] > 0:
-                _blame_staircase(chain, work, j, m)
+                _blame_staircase(chain, work, j, m, excess)
     for index in range(work.node.cuts):
         cut = work.node.cut[index]
         if cut[OWNER] >= 0:
@@ -51,19 +50,20 @@ def has_few(chain: Record, work: Record, j: int, m: int) -> bool:
 
 
 @inner
-def _blame_staircase(chain: Record, work: Record, j: int, m: int) -> None:
+def _blame_staircase(chain: Record, work: Record, j: int, m: int, excess: float) -> None:
     """The hull lies above the steps, and each step was moved to where it pays most."""
     lp, relaxation = work.programme, work.relaxation
     row, doubt = relaxation.row[j, m], relaxation.doubt[j, m]
     z, corner = simplex.form(lp, row, lp.point), lp.at[row]
     hull = lp.value[corner] + lp.multiplier[row] * (z - lp.place[corner])
     relaxation.pair_blame[j, m] += max(hull - staircase.height_at(relaxation, j, m, z), 0.0)
+    span = relaxation.z_high[j, m] - relaxation.z_low[j, m]
+    relaxation.pair_blame[j, m] += _WIDTH * excess * span / 10
     if doubt[DENSITY] == 0:
         return
     # Moving the steps is worth their density, but no more than the pull of the fees on them.
     pull = _MULTIPLIER * abs(lp.multiplier[row]) + _TAKERS * relaxation.takers[m, 0] + _LEAST_PULL
     scale = min(pull / doubt[DENSITY], 1.3)
-    span = relaxation.z_high[j, m] - relaxation.z_low[j, m]
     relaxation.pair_blame[j, m] += _SPAN * scale * doubt[DENSITY] * span
     by_first, by_second = scale * doubt[BY_FIRST_PRICE], scale * doubt[BY_SECOND_PRICE]
     relaxation.price_blame[j] += by_first
