@@ -183,8 +183,8 @@ def test_a_saved_result_holds_only_for_its_instance(cli, table, saved):
     ("changes", "message"),
     [
         ({"profit": 379.0}, "its menu earns"),
-        ({"gap": 0.5}, "states the gap"),
-        ({"bound": 418.0, "gap": 0.1}, "called optimal"),
+        ({"gap": 1e-6}, "states the gap"),
+        ({"bound": 418.0}, "called optimal"),
     ],
 )
 def test_altered_figures_are_found(table, saved, changes, message):
