@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import math
 import resource
 import statistics
 from collections.abc import Iterable
@@ -59,7 +60,7 @@ def summary(results: list[tm.Result]) -> tuple[str, ...]:
         f"{statistics.median(seconds):.3g}",
         f"{min(seconds):.3g} to {max(seconds):.3g}",
         f"{closed} of {len(results)}",
-        f"{statistics.median(result.gap for result in results):.2%}",
+        f"{statistics.median(math.inf if r.gap is None else r.gap for r in results):.2%}",
     )
 
 
@@ -95,16 +96,17 @@ def stalls(seeds: range, most: float) -> None:
         row(name, *summary([tm.solve(each, "bnb", time_limit=min(60, most)) for each in markets]))
 
 
-def rivals(seeds: range) -> None:
+def rivals(seeds: range, most: float) -> None:
     header("method", "median s", "range", "closed", "median gap", "times bnb's")
-    methods = [
-        "bnb",
-        "scip",
-        *(["pyomo:gurobi_direct"] * bool(importlib.util.find_spec("gurobipy"))),
-    ]
+    methods = {"bnb": None, "scip": "tight"}
+    if importlib.util.find_spec("gurobipy"):
+        methods["pyomo:gurobi_direct_minlp"] = "paper"  # `tight` exceeds the free edition's size.
     medians = {}
-    for method in methods:
-        results = [tm.solve(market(15, 2, seed), method) for seed in seeds]
+    for method, formulation in methods.items():
+        results = [
+            tm.solve(market(15, 2, seed), method, formulation=formulation, time_limit=min(60, most))
+            for seed in seeds
+        ]
         medians[method] = statistics.median(result.seconds for result in results)
         row(method, *summary(results), f"{medians[method] / medians['bnb']:,.0f}")
 
@@ -138,7 +140,7 @@ def main() -> None:
     if "stalls" in arguments.parts:
         stalls(seeds, arguments.time_limit)
     if "rivals" in arguments.parts:
-        rivals(seeds)
+        rivals(seeds, arguments.time_limit)
     if "threads" in arguments.parts:
         threads(seeds)
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:,.0f} MB")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from false_bounds import proves_less_than
 from markets import plain_profit, random_market
 
 import tariffmip as tm
@@ -70,6 +71,14 @@ def test_two_tariffs_at_one_point_of_a_price_grid():
     )
     instance = tm.Instance(people, 2, unit_cost=1, price_step=0.5)
     assert optimum(instance) == pytest.approx(12 * people.value(1).min(), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_equal_tariffs_that_must_stay(seed):
+    people, kept = tm.generate(12, seed), tm.Slot(fee=20, price=1.5)
+    once, twice = (tm.Instance(people, structure=[kept] * n + ["two-part"]) for n in (1, 2))
+    assert optimum(twice) == pytest.approx(optimum(once), rel=1e-4)
+    assert not proves_less_than(twice, optimum(once))
 
 
 def test_further_tariffs_that_add_nothing():

@@ -106,6 +106,8 @@ def describe(people: Records, chain: Record, node: Record, region: Record) -> bo
             break
 
     for m in range(1, size + 1):
+        if node.even_low[m] > node.even_high[m]:  # Only two equal tariffs fit, and one would do.
+            return False
         for j in range(m):
             if highest(region, j, m, region.y[m, j], region.x[m, j]) < -region.limit[m, j]:
                 return False
