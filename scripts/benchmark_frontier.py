@@ -3,7 +3,7 @@
 Parts:
     frontier  The median over seeds at each size, for high and low heterogeneity.
     stalls    Markets with ties, plateaus, a competitor worth copying, or one shared a.
-    rivals    bnb against SCIP, and Gurobi if `gurobipy` is installed, at 15 consumers × 2 tariffs.
+    rivals    bnb against general solvers on the `tight` model, at 15 consumers × 2 tariffs.
     threads   Two threads against one.
 
 Times leave out compilation. Run it on a quiet machine.
@@ -12,7 +12,6 @@ Times leave out compilation. Run it on a quiet machine.
 from __future__ import annotations
 
 import argparse
-import importlib.util
 import math
 import resource
 import statistics
@@ -96,17 +95,11 @@ def stalls(seeds: range, most: float) -> None:
         row(name, *summary([tm.solve(each, "bnb", time_limit=min(60, most)) for each in markets]))
 
 
-def rivals(seeds: range, most: float) -> None:
+def rivals(methods: list[str], seeds: range, most: float) -> None:
     header("method", "median s", "range", "closed", "median gap", "times bnb's")
-    methods = {"bnb": None, "scip": "tight"}
-    if importlib.util.find_spec("gurobipy"):
-        methods["pyomo:gurobi_direct_minlp"] = "paper"  # `tight` exceeds the free edition's size.
     medians = {}
-    for method, formulation in methods.items():
-        results = [
-            tm.solve(market(15, 2, seed), method, formulation=formulation, time_limit=min(60, most))
-            for seed in seeds
-        ]
+    for method in ("bnb", *methods):
+        results = [tm.solve(market(15, 2, s), method, time_limit=min(60, most)) for s in seeds]
         medians[method] = statistics.median(result.seconds for result in results)
         row(method, *summary(results), f"{medians[method] / medians['bnb']:,.0f}")
 
@@ -129,6 +122,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--sizes", nargs="+", choices=SIZES, default=SIZES, metavar="NxJ")
     parser.add_argument("--levels", nargs="+", choices=("high", "low"), default=["high", "low"])
+    parser.add_argument("--rivals", nargs="+", default=["scip"], metavar="METHOD")
     parser.add_argument("--seeds", type=int, default=5, help="seeds 1 to this")
     parser.add_argument("--time-limit", type=float, default=120, help="a cap on each size's own")
     arguments = parser.parse_args()
@@ -140,7 +134,7 @@ def main() -> None:
     if "stalls" in arguments.parts:
         stalls(seeds, arguments.time_limit)
     if "rivals" in arguments.parts:
-        rivals(seeds, arguments.time_limit)
+        rivals(arguments.rivals, seeds, arguments.time_limit)
     if "threads" in arguments.parts:
         threads(seeds)
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:,.0f} MB")
