@@ -40,4 +40,6 @@ def solve(run: Run) -> Stop:
         search.warm_up()
     shortcuts.apply(run)
     search.improve(run)
+    if not run.halt():
+        shortcuts.bound_any_length(run)
     return run.halt() or "finished"

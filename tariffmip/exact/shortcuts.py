@@ -1,4 +1,4 @@
-"""Bounds that need no search. `docs/proofs.md` has the arguments."""
+"""Bounds that need no tree. `docs/proofs.md` has the arguments."""
 
 from __future__ import annotations
 
@@ -9,9 +9,12 @@ from tariffmip.market.choice import TIE, first_best
 from tariffmip.market.instance import Instance
 from tariffmip.run import Run
 
+MOST_FOR_ANY_LENGTH = 150
+"""Distinct consumers. The programme's time grows with the cube of their number."""
+
 
 def apply(run: Run) -> None:
-    """Give the run each bound that holds for its instance, and any menu that comes with one."""
+    """Give the run each quick bound that holds, and any menu that comes with one."""
     instance, box = run.instance, run.instance.box
     run.prove(welfare_bound(instance))
     if instance.tariffs == 1 and box.price_low == box.price_high and not instance.competitors:
@@ -20,6 +23,14 @@ def apply(run: Run) -> None:
         menu, bound = sorted_market.solve(instance)
         run.offer(menu)
         run.prove(bound)
+
+
+def bound_any_length(run: Run) -> None:
+    """Spend up to half the time left on the bound of unlimited menus, if consumers are few."""
+    if not run.closed and len(run.instance.consumers.merged()) <= MOST_FOR_ANY_LENGTH:
+        with run.starting_up():
+            from tariffmip.exact import unlimited  # Loading HiGHS would slow every small solve.
+        unlimited.tighten(run, run.remaining / 2)
 
 
 def welfare_bound(instance: Instance) -> float:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from markets import bracketed_cases
 
 import tariffmip as tm
@@ -70,6 +71,13 @@ def test_a_tight_gap_is_met():
 def test_too_many_tariffs_get_an_honest_bound():
     result = tm.solve(tm.Instance(tm.generate(200, 1), 12, unit_cost=1), "bnb", time_limit=2)
     assert result.status == "feasible" and result.bound > result.profit
+
+
+@pytest.mark.parametrize("method", ["auto", "bnb"])
+def test_a_long_menu_for_few_consumers_gets_a_close_bound(method):
+    start = tm.Instance(tm.generate(20, 1), 3, unit_cost=1)
+    result = tm.solve(start.replace(tariffs=11), method, time_limit=300)
+    assert result.bound >= tm.solve(start, "search").profit and result.gap < 0.05
 
 
 def test_auto_says_what_it_picked():

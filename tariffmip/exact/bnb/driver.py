@@ -26,7 +26,6 @@ from tariffmip.run import Run
 MAX_CHAINS = 20_000
 _SEARCH_SHARE = 0.4
 """The most of the time limit that goes into the first menu."""
-_DETOUR_SHARE, _DETOUR_CONSUMERS = 0.5, 150
 _ALLOWANCE_SHARE = 0.03
 """The share of the gap that is given up to the tie tolerance."""
 
@@ -54,8 +53,8 @@ def _effort(instance: Instance) -> float:
 
 
 def _work_before_detour(consumers: int, tariffs: int) -> float:
-    """When to try the bound of unlimited menus: once the tree has cost about as much as it will."""
-    if tariffs < 3 or consumers > _DETOUR_CONSUMERS:
+    """When to try the bound of unlimited menus: so late that it adds little to a tree that ends."""
+    if tariffs < 3:
         return math.inf
     return (80 if tariffs == 3 else 5) * consumers**3 + 1e6
 
@@ -64,7 +63,8 @@ def _branch_and_bound(run: Run) -> None:
     problem = Problem(run.instance, _ALLOWANCE_SHARE * tolerance(run))
     orders = list(itertools.islice(problem.chains(), MAX_CHAINS + 1))
     if len(orders) > MAX_CHAINS or max(map(len, orders)) > MAX_CHAIN:
-        run.note("there are too many tariffs to branch on, so the bound is the total welfare")
+        run.note("there are too many tariffs to branch on, so the bound is that of any number")
+        shortcuts.bound_any_length(run)
         return
     # The empty chain is the menu that prices everyone out, which the run has been offered.
     chains = [problem.chain(order) for order in orders if order]
@@ -76,9 +76,7 @@ def _branch_and_bound(run: Run) -> None:
         for work in Proof(run, problem, threads).search(roots):
             if work > detour:
                 detour = math.inf
-                with run.starting_up():
-                    from tariffmip.exact import unlimited  # Loading HiGHS would slow small solves.
-                unlimited.tighten(run, _DETOUR_SHARE * run.remaining)
+                shortcuts.bound_any_length(run)
     if run.menu != first and not run.halt():
         search.finish(run)
     if not run.closed and not run.halt():
