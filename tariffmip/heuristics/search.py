@@ -20,7 +20,7 @@ from tariffmip.heuristics.arrays import Scored, sample, score
 from tariffmip.heuristics.driver import Driver, driving, tiny_market
 from tariffmip.heuristics.options import read_options
 from tariffmip.heuristics.polish import new_cell
-from tariffmip.heuristics.profit import PRICE, Market
+from tariffmip.heuristics.profit import FEE, PRICE, SLOPE, WEIGHT, A, C, Market
 from tariffmip.heuristics.sweep import new_sweep
 from tariffmip.heuristics.walk import Attempt, walk
 from tariffmip.market.consumers import Floats
@@ -114,7 +114,8 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
     shortening = min(1.0, FULL_RACE / market.people.shape[1]) ** 0.5
     attempts = effort * shortening * MOVES * min(free, 10) ** 2 / length
     width = max(FINALISTS, round(FIELD * math.sqrt(attempts)))
-    field = [score(market, menu) for menu in given] + [Scored(-math.inf, market.high)] * width
+    field = [score(market, menu) for menu in (*given, _skimming(market))]
+    field += [Scored(-math.inf, market.high)] * width
     dropped: list[Scored] = []
     for stage in range(1, STAGES + 1):
         for _ in range(max(1, round(attempts / STAGES / len(field)))):
@@ -128,6 +129,22 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
         keep = max(FINALISTS, round(width * (FINALISTS / width) ** (stage / (STAGES - 1))))
         field, dropped = (ranked * keep)[:keep], ranked[keep:] + dropped
     return [found.menu for found in _ranked(market, field) + dropped]
+
+
+def _skimming(market: Market) -> Floats:
+    """All that the best consumer would pay at unit cost, beside tariffs that sell access alone.
+
+    Where one consumer towers over the rest this is often best, and no gradual path leads to it.
+    """
+    people, menu = market.people, market.high.copy()
+    j = int(np.argmax(market.high[FEE] - market.low[FEE]))
+    price = min(max(market.unit_cost, market.low[PRICE, j]), market.high[PRICE, j])
+    values = np.maximum(people[A] - price, 0) ** 2 * people[SLOPE] / 2 + people[C]
+    menu[FEE] = np.median(people[C])
+    menu[:, j] = values[np.argmax(people[WEIGHT] * values)], price
+    for k, (fee, price) in enumerate(menu.T.tolist()):
+        moves.set_tariff(market, menu, k, fee, price)
+    return menu
 
 
 def _refine(driver: Driver, market: Market, menus: list[Floats], effort: float) -> list[Floats]:

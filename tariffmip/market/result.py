@@ -30,13 +30,14 @@ Stop = Literal["gap", "time_limit", "interrupted", "finished", "error"]
 def negligible(instance: Instance) -> float:
     """An amount that counts as no money: ten times all consumers' tie tolerances.
 
-    It is capped by a share of what could be earned at all, or else one huge consumer who is no
-    use to the firm would make everyone else's money negligible.
+    It is capped by a share of what could be earned at all, or of a typical row's stake. Otherwise
+    one huge consumer who is no use to the firm would make everyone else's money negligible.
     """
     people = instance.consumers
     ties = 10 * TIE * float(np.sum(people.weight * people.stake))
     welfare = float(np.sum(people.weight * np.maximum(first_best(instance), 0.0)))
-    return min(ties, 1e-5 * (welfare or float(np.median(people.weight * people.stake))))
+    typical = float(np.quantile(people.weight * people.stake, 0.5, method="lower"))
+    return min(ties, 1e-5 * max(welfare, typical))
 
 
 def relative_gap(profit: float, bound: float, negligible: float) -> float:

@@ -81,6 +81,24 @@ def test_two_equal_tariffs_that_must_stay(seed):
     assert not proves_less_than(twice, optimum(once))
 
 
+def test_a_price_range_trimmed_to_one_grid_point():
+    # At 2.7 the margin is 0.7 on 7 units; at the next price, 3.6, nothing is used.
+    slot = tm.Slot(fee=(7, 19.7))
+    people = tm.Consumers([3.582], 0.126, 20.6)
+    instance = tm.Instance(people, structure=[slot], unit_cost=2, price_step=0.9)
+    assert optimum(instance) == pytest.approx(19.7 + 0.7 * 7)
+
+
+def test_breaking_even_where_there_is_hardly_any_welfare():
+    people = tm.Consumers([2.52, 2.51, 2.48], 0.02, [-11.4, -6.4, -7.8])
+    assert optimum(tm.Instance(people, structure=["flat", tm.Slot(fee=(3, 32))], unit_cost=2)) == 0
+
+
+def test_a_price_is_not_split_for_a_curvature_that_it_lacks():
+    instance = random_market(13377, 12, 2)
+    assert optimum(instance) >= tm.solve(instance, "search").profit * 0.9999
+
+
 def test_further_tariffs_that_add_nothing():
     instance = tm.Instance(tm.generate(15, 1, kind="near-identical"), 4, unit_cost=1)
     assert optimum(instance) == pytest.approx(optimum(instance.replace(tariffs=2)), rel=2e-4)

@@ -87,7 +87,8 @@ def _blame_curvature(person: Record, j: int, m: int, work: Record) -> None:
             breach += sign * (value(person, price) - point[2 * option])
     first = min(max(person.a - node.price_low[j], 0.0), region.radius[j]) ** 2
     second = min(max(person.a - node.price_low[m], 0.0), region.radius[m]) ** 2
-    if breach > 0 and first + second > 0:
+    breach = min(breach, person.slope * (first + second) / 2)  # Any more has another cause.
+    if breach > 0:
         cost = breach * (relaxation.takers[j, 0] + relaxation.takers[m, 0]) / (first + second)
         relaxation.price_blame[j] += cost * first
         relaxation.price_blame[m] += cost * second

@@ -26,6 +26,8 @@ from tariffmip.run import Run
 MAX_CHAINS = 20_000
 _SEARCH_SHARE = 0.4
 """The most of the time limit that goes into the first menu."""
+_WORK_A_SEARCH = 1e7
+"""The tree does so much work for each unit of effort that the heuristic gets again."""
 _ALLOWANCE_SHARE = 0.03
 """The share of the gap that is given up to the tie tolerance."""
 
@@ -72,8 +74,12 @@ def _branch_and_bound(run: Run) -> None:
     roots = Frontier(Bundle(chain, *problem.root(chain, ceiling)) for chain in chains)
 
     first, detour = run.menu, _work_before_detour(len(problem.people), max(map(len, orders)))
+    effort, patience = 3 * _effort(run.instance), _WORK_A_SEARCH * (1 + len(problem.people) / 300)
     with ThreadPoolExecutor(run.threads) as threads:
         for work in Proof(run, problem, threads).search(roots):
+            if work > patience * effort:  # A tree that takes long may be short of a better menu.
+                search.improve(run, seconds=run.remaining / 10, effort=effort)
+                effort *= 4
             if work > detour:
                 detour = math.inf
                 shortcuts.bound_any_length(run)

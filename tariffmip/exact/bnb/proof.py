@@ -82,6 +82,7 @@ class Proof:
     def _sweep(self, nodes: Frontier, aim: float, descent: float) -> bool:
         """Run a set of tasks that discard up to `aim`. Returns whether there is more to do."""
         self._halt[0] = self._run.closed
+        self._raise_cutoff()  # The caller may have found a better menu between two sweeps.
         cutoff = max(self.cutoff, aim)
         bundles = nodes.take(_TASKS, cutoff)
         tasks = [self._task(cutoff, cutoff + descent * (each.bound - cutoff)) for each in bundles]

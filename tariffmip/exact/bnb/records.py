@@ -33,7 +33,7 @@ _PAIRS = (OPTIONS, OPTIONS)
 
 def _record(**fields: Any) -> np.dtype[Any]:
     # np.record gives fields as attributes, so the kernels also run uncompiled.
-    return np.dtype((np.record, np.dtype(list(fields.items()))))
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
 @inner
@@ -92,7 +92,7 @@ NODE = _record(  # A set of menus.
     cuts=_I,
     cut=(_F, (_CUTS, CUT_LENGTH)),  # (j, m, x, y, limit, owner): see `region`.
     struck=_I,  # A consumer and an option that the last split has ruled out, coded as a member.
-    streak=_I,  # The splits since a price range was last split.
+    streak=_I,  # The splits since a price range was last split; -1 on a last look.
 )
 
 REGION = _record(  # What a node's inequalities imply. ξ is a price less its centre.

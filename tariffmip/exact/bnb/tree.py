@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tariffmip.compiled import inner, kernel
 from tariffmip.exact.bnb import blame, branching, candidates, dual
 from tariffmip.exact.bnb.dominance import every_tariff_may_pay
-from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load
+from tariffmip.exact.bnb.records import BOUND, COUNT, FIRST, Record, Records, load, store
 from tariffmip.exact.bnb.region import describe, snap
 from tariffmip.exact.bnb.relaxation import relax
 from tariffmip.exact.bnb.screening import screen
@@ -126,6 +126,11 @@ def _branch(
     blame.assign(people, chain, work, node.bound - task.cutoff + 1e-4 * abs(task.cutoff))
     kind, j, m = branching.choose(chain, work)
     halves = stack[task.open : task.open + 2]
+    if kind == branching.NOTHING and node.streak >= 0:
+        node.streak = -1  # Its bound is from before it was trimmed, so it gets one more look.
+        store(node, chain.size, halves[0])
+        task.open += 1
+        return
     if kind == branching.NOTHING:
         for _ in range(candidates.VARIANTS):
             _try_candidate(people, chain, task, work)
