@@ -30,14 +30,14 @@ Stop = Literal["gap", "time_limit", "interrupted", "finished", "error"]
 def negligible(instance: Instance) -> float:
     """An amount that counts as no money: ten times all consumers' tie tolerances.
 
-    It is capped by a share of what could be earned at all, or of a typical row's stake. Otherwise
-    one huge consumer who is no use to the firm would make everyone else's money negligible.
+    It is capped by a share of what could be earned at all, or of the smallest row's stake.
+    Otherwise huge consumers who are no use to the firm would make everyone else's money negligible.
     """
     people = instance.consumers
-    ties = 10 * TIE * float(np.sum(people.weight * people.stake))
+    stakes = people.weight * people.stake
     welfare = float(np.sum(people.weight * np.maximum(first_best(instance), 0.0)))
-    typical = float(np.quantile(people.weight * people.stake, 0.5, method="lower"))
-    return min(ties, 1e-5 * max(welfare, typical))
+    smallest = float(stakes[stakes > 0].min(initial=math.inf))
+    return min(10 * TIE * float(stakes.sum()), 1e-5 * max(welfare, smallest))
 
 
 def relative_gap(profit: float, bound: float, negligible: float) -> float:
