@@ -80,13 +80,12 @@ def _load_without_compiler(compiled: Any) -> None:
 
 @functools.cache
 def _cache_folder(package: Path) -> str | None:
-    """A writable folder named after all of the package's kernel sources, if one can be had.
+    """A writable folder named after all of the package's sources, if one can be had.
 
-    Numba's own check looks only at a kernel's own file, and would keep running an old callee
-    after an upgrade.
+    Numba's own check looks only at a kernel's own file, and would keep an old callee or an old
+    constant after an upgrade.
     """
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"tariffmip.compiled" in text))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.glob("*.py"))))
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("tariffmip")
     folder = Path(root, f"{package.name}-{digest.hexdigest()[:16]}")
     try:

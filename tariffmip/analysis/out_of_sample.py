@@ -33,7 +33,7 @@ BOOTSTRAP = 50
 SMALLEST_SAMPLE = 10
 _LARGEST_SAMPLE = 999_999_999  # NumPy's limit for drawing without replacement.
 _LEAST_SPLITS = 10
-_EFFORT = 0.25
+_EFFORT = 0.08
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tariffmip.heuristics.profit import ANY_PRICE, TOLERANCE, WEIGHT, Market, profits
+from tariffmip.heuristics.profit import ANY_PRICE, PRICE, TOLERANCE, WEIGHT, Market, profits
 from tariffmip.market.choice import TIE, choose, outside_surplus
 from tariffmip.market.consumers import Floats
 from tariffmip.market.instance import Instance
@@ -28,21 +28,21 @@ def as_array(menu: Menu) -> Floats:
 def as_market(instance: Instance) -> Market:
     """The instance for the kernels, with equal consumers merged and all sorted by a."""
     people, box = instance.consumers.merged(), instance.box
-    rivals = as_array(instance.competitors)
     net_c, rival_price = people.c, np.full(len(people), ANY_PRICE)
     if instance.competitors:
         merged = instance.replace(consumers=people)
         without_us = choose(merged, ())
         net_c = people.c - outside_surplus(merged)
-        rival_price = np.where(without_us.usage > 0, rivals[1, without_us.option], ANY_PRICE)
+        prices = as_array(instance.competitors)[PRICE]
+        rival_price = np.where(without_us.usage > 0, prices[without_us.option], ANY_PRICE)
     stakes = people.weight * people.stake
     total = float(stakes.sum())
     shares = stakes / (total or 1.0)
     return Market(
         np.array([people.a, people.slope, net_c, people.weight, TIE * people.stake, rival_price]),
+        ranking=np.argsort(-stakes, kind="stable"),
         low=np.array([box.fee_low, box.price_low]),
         high=np.array([box.fee_high, box.price_high]),
-        rivals=rivals,
         unit_cost=instance.unit_cost,
         customer_cost=instance.customer_cost,
         fee_step=instance.fee_step or 0.0,
@@ -71,4 +71,5 @@ def sample(market: Market, size: int, rng: np.random.Generator) -> Market:
     hits = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0)
     people = np.ascontiguousarray(market.people[:, hits > 0])
     people[WEIGHT] /= np.minimum(expected[hits > 0], 1.0)
-    return market._replace(people=people)
+    ranking = np.argsort(-people[WEIGHT] * people[TOLERANCE], kind="stable")
+    return market._replace(people=people, ranking=ranking)

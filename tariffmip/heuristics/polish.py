@@ -2,8 +2,8 @@
 
 With who takes what held fixed, the profit is smooth, and so are the constraints (9)-(11). Few of
 them bind, so for each pair of options only the last few consumers who were nearest to switching
-are watched. Option J, after the J tariffs, is the outside option. The variables are the J fees
-and then the J prices; those on a grid stay where they are.
+are watched. The variables are the J fees and then the J prices; those on a grid stay where they
+are. The first menu need not keep the assignment.
 """
 
 from __future__ import annotations
@@ -13,17 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tariffmip.compiled import inlined, inner
+from tariffmip.heuristics.assignment import terms
 from tariffmip.heuristics.profit import (
     FEE,
     PRICE,
-    RIVAL_PRICE,
     SLOPE,
     TOLERANCE,
     WEIGHT,
-    A,
-    C,
     Market,
-    lead_needed,
 )
 from tariffmip.heuristics.projection import Projection, new_projection, project
 from tariffmip.market.consumers import Floats, Ints
@@ -77,35 +74,9 @@ def new_cell(market: Market) -> tuple[Cell, Projection]:
 
 
 @inlined
-def _terms(people: Floats, i: int, menu: Floats, j: int) -> tuple[float, float, float]:
-    """Consumer i's surplus, usage price and usage with us under option j."""
-    if j == menu.shape[1]:
-        return 0.0, people[RIVAL_PRICE, i], 0.0
-    excess = max(people[A, i] - menu[PRICE, j], 0.0)
-    usage = excess * people[SLOPE, i]
-    return 0.5 * excess * usage + people[C, i] - menu[FEE, j], menu[PRICE, j], usage
-
-
-@inlined
 def _room(price: float, other_price: float, outside: bool, tolerance: float) -> float:
     """The lead that keeps a consumer with an option that would lose a tie, with some to spare."""
     return 2 * tolerance * ((other_price < price) | (outside & (other_price == price)))
-
-
-@inner
-def assign(people: Floats, menu: Floats, options: Ints) -> int:
-    """Fill `options` with each consumer's choice, and return a hash of them all."""
-    digest = 0
-    for i in range(people.shape[1]):
-        option, held, paid = menu.shape[1], 0.0, people[RIVAL_PRICE, i]
-        for j in range(menu.shape[1]):
-            surplus, price, _ = _terms(people, i, menu, j)
-            wins = surplus - held >= lead_needed(price, paid, people[TOLERANCE, i])
-            option, paid = option + wins * (j - option), wins * price + (1 - wins) * paid
-            held = max(held, surplus)
-        options[i] = option
-        digest = (digest * 8191 + option) & (2**48 - 1)
-    return digest
 
 
 @inner
@@ -120,12 +91,12 @@ def _survey(people: Floats, menu: Floats, cell: Cell) -> None:
 
     for i in range(people.shape[1]):
         own, weight = cell.options[i], people[WEIGHT, i]
-        surplus, price, usage = _terms(people, i, menu, own)
+        surplus, price, usage = terms(people, i, menu, own)
         sums[own, TAKERS] += weight
         sums[own, USAGE] += weight * usage
         sums[own, USAGE_SLOPE] += weight * people[SLOPE, i] * (usage > 0)
         for other in range(outside + 1):
-            other_surplus, other_price, _ = _terms(people, i, menu, other)
+            other_surplus, other_price, _ = terms(people, i, menu, other)
             if surplus - other_surplus - 2 * people[TOLERANCE, i] < least[own, other]:
                 room = _room(price, other_price, own == outside, people[TOLERANCE, i])
                 if surplus - other_surplus - room < least[own, other]:
@@ -172,7 +143,7 @@ def _constrain(
     square = 0.0
     for j in range(tariffs):
         sign = (j == other) - 1.0 * (j == own)
-        usage = _terms(people, i, menu, j)[2]
+        usage = terms(people, i, menu, j)[2]
         qp.normals[row, j] = sign * cell.scales[j]
         qp.normals[row, tariffs + j] = sign * usage * cell.scales[tariffs + j]
         cell.bends[row, j] = sign * people[SLOPE, i] * (usage > 0)
@@ -184,8 +155,8 @@ def _constrain(
         qp.normals[row, j] *= shrink
         qp.normals[row, tariffs + j] *= shrink
         cell.bends[row, j] *= shrink
-    surplus, price, _ = _terms(people, i, menu, own)
-    other_surplus, other_price, _ = _terms(people, i, menu, other)
+    surplus, price, _ = terms(people, i, menu, own)
+    other_surplus, other_price, _ = terms(people, i, menu, other)
     room = _room(price, other_price, own == tariffs, people[TOLERANCE, i])
     qp.offsets[row] = shrink * (surplus - other_surplus - room)
     return 1

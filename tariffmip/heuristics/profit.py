@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tariffmip.compiled import inlined, inner, kernel
-from tariffmip.market.consumers import Floats
+from tariffmip.market.consumers import Floats, Ints
 
 FEE, PRICE = range(2)
 """The rows of a menu."""
@@ -32,9 +32,9 @@ class Market(NamedTuple):
     Attributes:
         people: A column for each consumer. We win a tie with the outside option at any price up
             to RIVAL_PRICE, which is `ANY_PRICE` for those who would use nothing without us.
+        ranking: Those columns by falling weight times stake.
         low: The menu of the lowest fees and prices allowed.
         high: The menu of the highest.
-        rivals: The competitors' tariffs, as a menu.
         fee_step: The grid of fees, or 0 for none.
         price_step: The same for prices.
         fee_scale: A typical stake a²/2b + |c|.
@@ -44,9 +44,9 @@ class Market(NamedTuple):
     """
 
     people: Floats
+    ranking: Ints
     low: Floats
     high: Floats
-    rivals: Floats
     unit_cost: float
     customer_cost: float
     fee_step: float
@@ -61,6 +61,14 @@ class Market(NamedTuple):
 def lead_needed(price: float, other_price: float, tolerance: float) -> float:
     """By how much an option's surplus must exceed another's: ties go to the higher usage."""
     return -tolerance if price <= other_price else tolerance
+
+
+@inlined
+def value(people: Floats, i: int, price: float) -> float:
+    """The most that consumer i would pay as a fee at this price, if we had no other tariff."""
+    excess = max(people[A, i] - price, 0.0)
+    worth: float = 0.5 * excess * (excess * people[SLOPE, i]) + people[C, i]
+    return worth
 
 
 @inner

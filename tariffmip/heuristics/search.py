@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
 from tariffmip.errors import InputError, amount
-from tariffmip.heuristics import moves
 from tariffmip.heuristics.arrays import Scored, sample, score
+from tariffmip.heuristics.draws import ADJOIN, REFIT, RELOCATE, REPRICE, TURN, UNSETTLE, draw
 from tariffmip.heuristics.driver import Driver, driving, tiny_market
 from tariffmip.heuristics.options import read_options
 from tariffmip.heuristics.polish import new_cell
-from tariffmip.heuristics.profit import FEE, PRICE, SLOPE, WEIGHT, A, C, Market
+from tariffmip.heuristics.profit import PRICE, Market
 from tariffmip.heuristics.sweep import new_sweep
 from tariffmip.heuristics.walk import Attempt, walk
 from tariffmip.market.consumers import Floats
@@ -29,20 +29,23 @@ from tariffmip.run import Run
 
 FIRST_SAMPLE, GROWTH = 1000, 6
 """The size of the first sample, and how many times larger each further one is."""
-FIELD, FINALISTS, STAGES = 2.6, 2, 4
+FIELD, FINALISTS, STAGES = 3.2, 2, 4
 """A race starts with FIELD menus times the root of its attempts, and narrows in stages."""
-MOVES = 250
-"""A race has this many moves times the square of the number of free fees and prices."""
+MOVES = 4000
+"""A race has this many moves for each free fee and price, up to ten of them."""
 MOVES_AN_ATTEMPT = 20
 """For each free fee and price."""
-FULL_RACE = 100
+FULL_RACE = 300
 """With more consumers than this, a race is shortened by the square root of the ratio."""
-REFINEMENT = 2_200_000
+REFINEMENT = 4_500_000
 """Each further sample gets this many moves over (consumers × tariffs)^0.7."""
 REGROW_ALL, REGROW_ONE, CROSS = 0.15, 0.5, 0.7
 """A uniform number picks the first of these beginnings of an attempt that it lies below."""
-TRIES = (1, 3, 6, 16)
+TRIES = (1, 4, 16, 40)
 """How many places a withdrawn tariff tries. Few give variety, and many give good ones."""
+FAR_MOVES = {RELOCATE: 20, ADJOIN: 14}
+NEAR_MOVES = {REFIT: 14, REPRICE: 22, TURN: 25, UNSETTLE: 10}
+"""How often each kind of move is made."""
 HEAT, PROMISE = 0.2, 2.5
 """The factors of an `Attempt`'s highest `heat`, and of its `promise`."""
 BATCH = 16
@@ -112,9 +115,10 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
     free = max(int(np.sum(market.low < market.high)), 1)
     length = MOVES_AN_ATTEMPT * min(free, 10)
     shortening = min(1.0, FULL_RACE / market.people.shape[1]) ** 0.5
-    attempts = effort * shortening * MOVES * min(free, 10) ** 2 / length
+    shortening *= 1.0 if market is driver.market else 0.5  # A sample's fine detail is only noise.
+    attempts = effort * shortening * MOVES * min(free, 10) / length
     width = max(FINALISTS, round(FIELD * math.sqrt(attempts)))
-    field = [score(market, menu) for menu in (*given, _skimming(market))]
+    field = [score(market, menu) for menu in given]
     field += [Scored(-math.inf, market.high)] * width
     dropped: list[Scored] = []
     for stage in range(1, STAGES + 1):
@@ -131,26 +135,10 @@ def _explore(driver: Driver, market: Market, given: list[Floats], effort: float)
     return [found.menu for found in _ranked(market, field) + dropped]
 
 
-def _skimming(market: Market) -> Floats:
-    """All that the best consumer would pay at unit cost, beside tariffs that sell access alone.
-
-    Where one consumer towers over the rest this is often best, and no gradual path leads to it.
-    """
-    people, menu = market.people, market.high.copy()
-    j = int(np.argmax(market.high[FEE] - market.low[FEE]))
-    price = min(max(market.unit_cost, market.low[PRICE, j]), market.high[PRICE, j])
-    values = np.maximum(people[A] - price, 0) ** 2 * people[SLOPE] / 2 + people[C]
-    menu[FEE] = np.median(people[C])
-    menu[:, j] = values[np.argmax(people[WEIGHT] * values)], price
-    for k, (fee, price) in enumerate(menu.T.tolist()):
-        moves.set_tariff(market, menu, k, fee, price)
-    return menu
-
-
 def _refine(driver: Driver, market: Market, menus: list[Floats], effort: float) -> list[Floats]:
     """Improve the best of some menus on a larger sample, by small moves. Returns the best few."""
     pairs = market.people.shape[1] * market.low.shape[1]
-    total = effort * min(REFINEMENT * pairs**-0.7, MOVES * market.low.size**2)
+    total = effort * min(REFINEMENT * pairs**-0.7, MOVES * market.low.size)
     length = round(min(max(total / FINALISTS, 10), MOVES_AN_ATTEMPT * market.low.size))
     attempts = max(total / length, FINALISTS)
     field = []
@@ -203,14 +191,14 @@ def _exploration(
     withdrawn = tariffs if not mates or kind < REGROW_ALL else int(kind < REGROW_ONE)
     if not withdrawn and kind < CROSS and tariffs > 1:
         menu = _cross(menu, mates[int(mate * len(mates))], rng)
-    return _refinement(market, menu, length, rng, local=False)._replace(
+    return _refinement(market, menu, length, rng, FAR_MOVES | NEAR_MOVES)._replace(
         withdrawn=rng.permutation(tariffs)[:withdrawn],
-        places=rng.random((withdrawn, TRIES[int(tries * len(TRIES))], 2)),
+        places=draw(rng, FAR_MOVES, withdrawn, TRIES[int(tries * len(TRIES))]),
     )
 
 
 def _refinement(
-    market: Market, menu: Floats, length: int, rng: Generator, *, local: bool = True
+    market: Market, menu: Floats, length: int, rng: Generator, mix: Mapping[int, float] = NEAR_MOVES
 ) -> Attempt:
     """An attempt that begins at the menu.
 
@@ -218,14 +206,11 @@ def _refinement(
     optima differ in profit by about n^(-2/3). The steps and the temperature follow.
     """
     consumers, tariffs = market.people.shape[1], menu.shape[1]
-    draws = rng.random((length, moves.DRAWS))
-    if local:
-        draws[:, moves.KIND] = moves.LOCAL + (1 - moves.LOCAL) * draws[:, moves.KIND]
     return Attempt(
         start=menu,
         withdrawn=np.empty(0, np.int64),
-        places=np.empty((0, 0, 2)),
-        moves=draws,
+        places=np.empty((0, 0, 0)),
+        moves=draw(rng, mix, length),
         size=min(0.3, 2 * consumers ** (-1 / 3)),
         heat=HEAT * math.exp(-3 * rng.random()) * consumers ** (-2 / 3) / tariffs,
         promise=PROMISE * consumers**-0.8 / tariffs,

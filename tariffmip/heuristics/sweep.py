@@ -3,7 +3,7 @@
 Each consumer stays with the shifted tariffs up to a threshold. Between thresholds the profit
 rises with the shift, so the best shift is one of them. They are sorted into buckets, in linear
 time, and the lowest of each bucket is tried: any other in it gains less than a bucket's width
-from each customer, and loses a customer.
+from each customer, and loses a customer. Where that would pay, a narrower sweep finds it.
 """
 
 from __future__ import annotations
@@ -54,6 +54,30 @@ def new_sweep(market: Market) -> Sweep:
 def snap(value: float, step: float, low: float, high: float) -> float:
     """The nearest value on the grid, if there is one, and within limits."""
     return min(max(np.rint(value / step) * step if step > 0 else value, low), high)
+
+
+@inner
+def set_tariff(market: Market, menu: Floats, j: int, fee: float, price: float) -> None:
+    """Put into slot j the nearest tariff that it allows."""
+    menu[FEE, j] = snap(fee, market.fee_step, market.low[FEE, j], market.high[FEE, j])
+    menu[PRICE, j] = snap(price, market.price_step, market.low[PRICE, j], market.high[PRICE, j])
+
+
+@inner
+def fit_fee(market: Market, menu: Floats, j: int, reach: float, sweep: Sweep) -> float:
+    """Shift the fee of j alone."""
+    for k in range(menu.shape[1]):
+        sweep.members[k] = k == j
+    return shift_fees(market, menu, reach, sweep)
+
+
+@inner
+def fit_fees_from(market: Market, menu: Floats, j: int, reach: float, sweep: Sweep) -> float:
+    """Shift the fees of j and all tariffs with lower prices, which keeps the choice among them."""
+    for k in range(menu.shape[1]):
+        free = market.low[FEE, k] < market.high[FEE, k]
+        sweep.members[k] = free and menu[PRICE, k] <= menu[PRICE, j]
+    return shift_fees(market, menu, reach, sweep)
 
 
 @inner

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tariffmip.compiled import inner, kernel
-from tariffmip.heuristics.moves import CHANCE, move, relocate, set_tariff
-from tariffmip.heuristics.polish import Cell, assign, polish
+from tariffmip.heuristics.assignment import assign, digest, unsettle
+from tariffmip.heuristics.draws import CHANCE, KIND, UNSETTLE
+from tariffmip.heuristics.moves import move
+from tariffmip.heuristics.placing import place
+from tariffmip.heuristics.polish import Cell, polish
 from tariffmip.heuristics.profit import FEE, PRICE, Market, copy_menu, profit
 from tariffmip.heuristics.projection import Projection
-from tariffmip.heuristics.sweep import Sweep
+from tariffmip.heuristics.sweep import Sweep, set_tariff
 from tariffmip.market.consumers import Floats, Ints
 
 MEMORY = 1021
@@ -26,8 +29,8 @@ class Attempt(NamedTuple):
     Attributes:
         start: The menu to start from.
         withdrawn: The slots to empty first, and to fill again in this order.
-        places: For each of them, some pairs of uniform numbers: the places to try.
-        moves: A row of uniform numbers for each move.
+        places: For each of them, the draws of some places to try.
+        moves: The draws of the moves.
         size: The largest step, as a share of the market's scales.
         heat: The first temperature, as a share of the profit. It falls by half on the way.
         promise: A move is polished if it falls short by less than this share of the profit.
@@ -53,8 +56,7 @@ def _regrow(market: Market, menu: Floats, attempt: Attempt, sweep: Sweep) -> Non
         j = attempt.withdrawn[n]
         best, fee, price = -np.inf, menu[FEE, j], menu[PRICE, j]
         for k in range(attempt.places.shape[1]):
-            who, where = attempt.places[n, k, 0], attempt.places[n, k, 1]
-            earned = relocate(market, menu, j, who, where, sweep)
+            earned = place(market, menu, j, attempt.places[n, k], sweep)
             if earned > best:
                 best, fee, price = earned, menu[FEE, j], menu[PRICE, j]
         menu[FEE, j], menu[PRICE, j] = fee, price
@@ -77,15 +79,20 @@ def walk(
     for n in range(len(attempt.moves)):
         if market.halted[0]:
             return best
+        draw = attempt.moves[n]
         heat = attempt.heat * abs(earned) * (1 - 0.5 * n / len(attempt.moves))
-        needed = earned + heat * np.log(1 - attempt.moves[n, CHANCE])
+        needed = earned + heat * np.log(1 - draw[CHANCE])
         copy_menu(current, trial)
-        found = move(market, trial, attempt.moves[n], attempt.size, sweep)
+        unsettles = draw[KIND] == UNSETTLE
+        found = -np.inf if unsettles else move(market, trial, draw, attempt.size, sweep)
 
-        if found >= needed - attempt.promise * abs(earned):
-            digest = assign(market.people, trial, cell.options)
-            if seen[digest % MEMORY] != digest:
-                seen[digest % MEMORY] = digest
+        if unsettles or found >= needed - attempt.promise * abs(earned):
+            assign(market.people, trial, cell.options)
+            if unsettles:
+                unsettle(market, trial, draw, cell.options, choices)
+            key = digest(market, trial, cell.options)
+            if unsettles or seen[key % MEMORY] != key:
+                seen[key % MEMORY] = key
                 copy_menu(trial, polished)
                 if polish(market, polished, max(needed, found), ROUGH, cell, qp):
                     gained = profit(market, polished, choices)

@@ -26,7 +26,7 @@ from tariffmip.run import Run
 MAX_CHAINS = 20_000
 _SEARCH_SHARE = 0.4
 """The most of the time limit that goes into the first menu."""
-_WORK_A_SEARCH = 1e7
+_WORK_A_SEARCH = 4e7
 """The tree does so much work for each unit of effort that the heuristic gets again."""
 _ALLOWANCE_SHARE = 0.03
 """The share of the gap that is given up to the tie tolerance."""
@@ -51,7 +51,7 @@ def solve(run: Run) -> Stop:
 def _effort(instance: Instance) -> float:
     """A small tree finds its own best menu sooner than a long search would."""
     size, tariffs = len(instance.consumers), instance.tariffs
-    return 0.1 if tariffs == 1 or size <= 300 / 30 ** (tariffs - 2) else 1.0
+    return 0.02 if tariffs == 1 or size <= 300 / 30 ** (tariffs - 2) else 0.3
 
 
 def _work_before_detour(consumers: int, tariffs: int) -> float:
