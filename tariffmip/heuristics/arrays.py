@@ -8,7 +8,7 @@ import numpy as np
 
 from tariffmip.heuristics.profit import ANY_PRICE, PRICE, TOLERANCE, WEIGHT, Market, profits
 from tariffmip.market.choice import TIE, choose, outside_surplus
-from tariffmip.market.consumers import Floats
+from tariffmip.market.consumers import Floats, Ints
 from tariffmip.market.instance import Instance
 from tariffmip.market.tariffs import Menu
 
@@ -23,6 +23,12 @@ class Scored(NamedTuple):
 def as_array(menu: Menu) -> Floats:
     """A row of fees above a row of prices."""
     return np.array([[tariff.fee for tariff in menu], [tariff.price for tariff in menu]])
+
+
+def _concentration(stakes: Floats) -> tuple[Ints, float]:
+    """A market's `ranking`, and its `crowd`: the inverse of the Herfindahl index."""
+    shares = stakes / (stakes.sum() or 1.0)
+    return np.argsort(-stakes, kind="stable"), 1 / (float(np.sum(shares**2)) or 1.0)
 
 
 def as_market(instance: Instance) -> Market:
@@ -40,7 +46,7 @@ def as_market(instance: Instance) -> Market:
     shares = stakes / (total or 1.0)
     return Market(
         np.array([people.a, people.slope, net_c, people.weight, TIE * people.stake, rival_price]),
-        ranking=np.argsort(-stakes, kind="stable"),
+        *_concentration(stakes),
         low=np.array([box.fee_low, box.price_low]),
         high=np.array([box.fee_high, box.price_high]),
         unit_cost=instance.unit_cost,
@@ -71,5 +77,5 @@ def sample(market: Market, size: int, rng: np.random.Generator) -> Market:
     hits = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0)
     people = np.ascontiguousarray(market.people[:, hits > 0])
     people[WEIGHT] /= np.minimum(expected[hits > 0], 1.0)
-    ranking = np.argsort(-people[WEIGHT] * people[TOLERANCE], kind="stable")
-    return market._replace(people=people, ranking=ranking)
+    ranking, crowd = _concentration(people[WEIGHT] * people[TOLERANCE])
+    return market._replace(people=people, ranking=ranking, crowd=crowd)

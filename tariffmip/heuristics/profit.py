@@ -33,6 +33,7 @@ class Market(NamedTuple):
         people: A column for each consumer. We win a tie with the outside option at any price up
             to RIVAL_PRICE, which is `ANY_PRICE` for those who would use nothing without us.
         ranking: Those columns by falling weight times stake.
+        crowd: How many equal consumers would make the market as fine-grained as it is.
         low: The menu of the lowest fees and prices allowed.
         high: The menu of the highest.
         fee_step: The grid of fees, or 0 for none.
@@ -45,6 +46,7 @@ class Market(NamedTuple):
 
     people: Floats
     ranking: Ints
+    crowd: float
     low: Floats
     high: Floats
     unit_cost: float

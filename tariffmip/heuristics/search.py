@@ -202,18 +202,18 @@ def _refinement(
 ) -> Attempt:
     """An attempt that begins at the menu.
 
-    With n consumers, sampling noise moves the best menu by about n^(-1/3), and neighbouring local
+    In a crowd of n, sampling noise moves the best menu by about n^(-1/3), and neighbouring local
     optima differ in profit by about n^(-2/3). The steps and the temperature follow.
     """
-    consumers, tariffs = market.people.shape[1], menu.shape[1]
+    crowd, tariffs = market.crowd, menu.shape[1]
     return Attempt(
         start=menu,
         withdrawn=np.empty(0, np.int64),
         places=np.empty((0, 0, 0)),
         moves=draw(rng, mix, length),
-        size=min(0.3, 2 * consumers ** (-1 / 3)),
-        heat=HEAT * math.exp(-3 * rng.random()) * consumers ** (-2 / 3) / tariffs,
-        promise=PROMISE * consumers**-0.8 / tariffs,
+        size=min(0.3, 2 * crowd ** (-1 / 3)),
+        heat=HEAT * math.exp(-3 * rng.random()) * crowd ** (-2 / 3) / tariffs,
+        promise=PROMISE * crowd**-0.8 / tariffs,
     )
 
 

@@ -62,6 +62,16 @@ def _regrow(market: Market, menu: Floats, attempt: Attempt, sweep: Sweep) -> Non
         menu[FEE, j], menu[PRICE, j] = fee, price
 
 
+@inner
+def _climb(
+    market: Market, menu: Floats, accuracy: float, sweep: Sweep, cell: Cell, qp: Projection
+) -> float:
+    """Overwrite the menu with the best for its own assignment, and return the profit."""
+    assign(market.people, menu, cell.options)
+    polish(market, menu, -np.inf, accuracy, cell, qp)
+    return profit(market, menu, sweep.rest)
+
+
 @kernel
 def walk(
     market: Market, attempt: Attempt, best_menu: Floats, sweep: Sweep, cell: Cell, qp: Projection
@@ -75,6 +85,11 @@ def walk(
     _regrow(market, current, attempt, sweep)
     copy_menu(current, best_menu)
     best = earned = profit(market, current, choices)
+    if len(attempt.withdrawn):  # The first move would abandon a good idea for its rough figures.
+        earned = _climb(market, current, ROUGH, sweep, cell, qp)
+        if earned > best:
+            best = earned
+            copy_menu(current, best_menu)
 
     for n in range(len(attempt.moves)):
         if market.halted[0]:
@@ -110,9 +125,7 @@ def walk(
                 copy_menu(trial, best_menu)
 
     copy_menu(best_menu, polished)
-    assign(market.people, polished, cell.options)
-    polish(market, polished, -np.inf, FINE, cell, qp)
-    gained = profit(market, polished, choices)
+    gained = _climb(market, polished, FINE, sweep, cell, qp)
     if gained < best - market.noise:
         return best
     copy_menu(polished, best_menu)

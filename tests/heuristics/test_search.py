@@ -63,9 +63,7 @@ def test_on_a_grid_it_matches_enumeration(seed):
         for fee, price in zip(box.fee_high, box.price_high, strict=True)
     ]
     best = max(plain_profit(instance, menu) for menu in itertools.product(*allowed))
-    # On so coarse a grid a single run can miss: two tariffs may have to move at once.
-    found = max(tm.solve(instance, "search", seed=run).profit for run in range(3))
-    assert found == pytest.approx(best)
+    assert solve(instance).profit == pytest.approx(best)
 
 
 def test_one_grid_leaves_the_other_number_exact():
@@ -114,8 +112,29 @@ def test_improve_leaves_a_menu_without_time_and_ignores_options():
     assert run.halt() is None
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_one_towering_consumer_is_skimmed(seed):
-    """The best menu sells usage to one of sixty consumers, and access alone to the rest."""
-    instance = tm.Instance(tm.generate(60, 50058, kind="heavy-tails"), 3, unit_cost=2)
-    assert tm.solve(instance, "search", seed=seed).profit == pytest.approx(329.35, abs=0.01)
+def drawn(consumers, tariffs, seed, kind, cost, *competitors, **terms):
+    people = tm.generate(consumers, seed, kind=kind)
+    return tm.Instance(people, tariffs, unit_cost=cost, competitors=competitors, **terms)
+
+
+# Optima that no gradual path leads to. `bnb` proves each profit to within 0.001%.
+REMOTE = {
+    "one giant is skimmed": (drawn(60, 3, 50058, "heavy-tails", 2), 329.35),
+    "three giants are skimmed below cost": (drawn(100, 2, 60018, "heavy-tails", 1), 2723.98),
+    "a giant among a thousand": (drawn(1000, 2, 322, "heavy-tails", 1), 22297.62),
+    "access alone, beside a giant": (drawn(30, 2, 232, "heavy-tails", 2), 975.7415),
+    "access alone, for a small gain": (drawn(15, 3, 1929, "crossing", 1), 333.1597),
+    "access alone, to keen users": (drawn(100, 2, 3503, "heavy-tails", 2, (11.6, 1)), 49.4892),
+    "a price just below a plateau": (drawn(30, 2, 3695, "crossing", 2, (4.4, 2.08)), 115.2440),
+    "a competitor turned by a hair": (drawn(30, 2, 3596, "table5", 1, (15.3, 0.75)), 25.4741),
+    "a hair for one customer": (drawn(15, 3, 167, "table5", 2, (4, 1.8)), 10.6870),
+    "a split that moves both": (drawn(15, 2, 2206, "table5", 2, (4, 1.8), (60, 0.9)), 4.98648),
+    "two fees on a grid": (drawn(30, 2, 3499, "heavy-tails", 0.5, fee_step=1), 902.9653),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", REMOTE)
+def test_remote_optima(name, seed):
+    instance, profit = REMOTE[name]
+    assert solve(instance, seed=seed).profit == pytest.approx(profit, rel=5e-5)

@@ -10,10 +10,11 @@ from tariffmip import compiled
 
 CALLEE = """
 from tariffmip.compiled import inlined
+from trial_kernels.constants import FACTOR
 
 @inlined
 def numerator():
-    return {}
+    return FACTOR * {}
 """
 CALLER = """
 from tariffmip.compiled import kernel
@@ -41,7 +42,8 @@ def fresh_ratio(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(compiled.log, "propagate", False)
     caplog.set_level(logging.INFO, "tariffmip")
 
-    def call(x, numerator=1.0):
+    def call(x, numerator=1.0, factor=1.0):
+        (package / "constants.py").write_text(f"FACTOR = {factor}")
         (package / "callee.py").write_text(CALLEE.format(numerator))
         compiled._announce.cache_clear()
         compiled._cache_folder.cache_clear()
@@ -53,17 +55,21 @@ def fresh_ratio(tmp_path, monkeypatch, caplog):
         finally:
             for name in [name for name in sys.modules if name.startswith("trial_kernels")]:
                 del sys.modules[name]
-            assert sorted(path.name for path in package.iterdir()) == ["callee.py", "caller.py"]
+            written = sorted(path.name for path in package.iterdir())
+            assert written == ["callee.py", "caller.py", "constants.py"]
 
     return call
 
 
-def test_a_kernel_compiles_once_and_again_when_its_callee_changes(fresh_ratio, tmp_path):
+def test_a_kernel_compiles_once_and_again_when_its_callee_or_a_constant_changes(
+    fresh_ratio, tmp_path
+):
     value, (message,) = fresh_ratio(2.0)
     assert value == 0.5 and "compiling" in message
     assert list((tmp_path / "cache").rglob("*ratio*.nbi"))
     assert fresh_ratio(0.0) == (math.inf, [])
     assert fresh_ratio(2.0, numerator=3.0) == (1.5, [message])
+    assert fresh_ratio(2.0, numerator=3.0, factor=2.0) == (3.0, [message])
 
 
 def test_a_kernel_runs_without_a_writable_cache(fresh_ratio, tmp_path):
