@@ -1,8 +1,8 @@
 """Hunt for false bounds of `bnb` on many small random instances of all kinds.
 
-Each instance is solved, and its bound is held against the best of: a long heuristic search, and
-enumeration where the instance is tiny. Then the bare tree is asked to prove that this best profit
-cannot be earned, which it must fail to do. Run it from a checkout, as it uses the tests' oracles.
+Each instance is solved, and its bound and status are held against the best of: a heuristic search,
+and enumeration where the instance is tiny. Then the bare tree is asked to prove that this best
+profit cannot be earned, which it must fail to do. Run it from a checkout, for the tests' oracles.
 """
 
 from __future__ import annotations
@@ -18,17 +18,19 @@ import tariffmip as tm
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from enumeration import best_by_assignment, best_on_grid
-from false_bounds import proves_less_than, random_grid_market
+from false_bounds import proves_less_than, random_grid_market, random_lopsided_market
 from markets import plain_profit, random_market
 
-FAMILIES = ("tiny", "small", "tiny", "three tariffs", "both steps", "one step", "tiny", "many")
+FAMILIES = ("tiny", "small", "tiny", "three tariffs", "both steps", "one step", "lopsided", "many")
+GAP, NO_MONEY = 1e-4, 1e-3
+"""An optimal menu may fall short by this share, or by this amount where stakes are above 1."""
 
 
 def draw(seed: int) -> tuple[str, tm.Instance, float]:
     """A family, an instance of it, and a profit that enumeration has found."""
     family = FAMILIES[seed % len(FAMILIES)]
-    if family == "tiny":
-        instance = random_market(seed, 4, 2)
+    if family in ("tiny", "lopsided"):
+        instance = random_market(seed, 4, 2) if family == "tiny" else random_lopsided_market(seed)
         return family, instance, best_by_assignment(instance)
     if family == "both steps":
         instance = random_grid_market(seed)
@@ -43,8 +45,8 @@ def draw(seed: int) -> tuple[str, tm.Instance, float]:
 def check(seed: int) -> tuple[str, list[str]]:
     """The family of one instance, and what is amiss with it."""
     family, instance, known = draw(seed)
-    result = tm.solve(instance, "bnb", threads=1, time_limit=2)
-    rival = tm.solve(instance, "search", threads=1, seed=1)
+    result = tm.solve(instance, "bnb", gap=GAP, threads=1, time_limit=2)
+    rival = tm.solve(instance, "search", threads=1, seed=1, options={"effort": 0.3})
     known = max(known, plain_profit(instance, rival.menu), plain_profit(instance, result.menu))
     faults = []
     if result.bound is None or known > result.bound + 1e-12 * abs(known):
@@ -53,6 +55,8 @@ def check(seed: int) -> tuple[str, list[str]]:
         faults.append("false bound of the bare tree")
     if result.status != "optimal":
         faults.append("unproven")
+    elif known - result.profit > max(GAP * abs(result.profit), NO_MONEY):
+        faults.append("false optimal")
     for fault in faults:
         print(
             f"seed {seed}: {fault}: {result.profit}, {result.bound}, {result.stop}", file=sys.stderr
@@ -74,12 +78,18 @@ def main() -> None:
         for family, faults in workers.map(check, seeds, chunksize=16):
             counts[family].update(["instances", *faults])
 
-    columns = ("instances", "false bound", "false bound of the bare tree", "unproven")
+    columns = (
+        "instances",
+        "false bound",
+        "false bound of the bare tree",
+        "false optimal",
+        "unproven",
+    )
     print("| family | " + " | ".join(columns) + " |\n|---|" + "--:|" * len(columns))
     counts["all"] = sum(counts.values(), collections.Counter())
     for family, count in counts.items():
         print(f"| {family} | " + " | ".join(f"{count[name]:,}" for name in columns) + " |")
-    sys.exit(any(counts["all"][name] for name in columns[1:3]))
+    sys.exit(any(counts["all"][name] for name in columns[1:-1]))
 
 
 if __name__ == "__main__":

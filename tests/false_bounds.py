@@ -9,6 +9,7 @@ import math
 import numpy as np
 from markets import random_market
 
+import tariffmip as tm
 from tariffmip.exact.bnb import frontier
 from tariffmip.exact.bnb.problem import Problem
 from tariffmip.exact.bnb.records import TASK, WORKSPACE
@@ -33,6 +34,22 @@ def proves_less_than(instance, profit, budget=150_000):
         if left.open or task.cutoff > cutoff:
             return False
     return True
+
+
+def random_lopsided_market(seed, consumers=4, tariffs=2):
+    """A random market in which some rows are up to 10¹² times as large as others, in some way."""
+    instance = random_market(seed, consumers, tariffs)
+    people, rng = instance.consumers, np.random.default_rng([seed, 1])
+
+    def factors(chance, most):
+        return 10 ** (rng.uniform(0, most, len(people)) * (rng.random(len(people)) < chance))
+
+    usage, c = factors(0.4, 12), people.c - (factors(0.2, 12) - 1)
+    rows = tm.Consumers(people.a, people.b / usage, c, people.weight * factors(0.2, 9))
+    if rng.random() < 0.5:
+        return instance.replace(consumers=rows)
+    capped = tm.Slot(fee=(0, 50), price=(0, instance.unit_cost))  # Out of reach of a giant's money.
+    return instance.replace(consumers=rows, structure=[capped] * instance.tariffs)
 
 
 def random_grid_market(seed, consumers=4, tariffs=2):

@@ -12,7 +12,7 @@ import numpy as np
 
 from tariffmip.errors import InputError, amount
 from tariffmip.market import display
-from tariffmip.market.choice import NOTHING, TIE, choose, first_best
+from tariffmip.market.choice import NOTHING, TIE, choose
 from tariffmip.market.instance import Instance
 from tariffmip.market.outcome import Outcome, outcomes
 from tariffmip.market.settings import FrozenMap, Settings
@@ -30,14 +30,14 @@ Stop = Literal["gap", "time_limit", "interrupted", "finished", "error"]
 def negligible(instance: Instance) -> float:
     """An amount that counts as no money: ten times all consumers' tie tolerances.
 
-    It is capped by a share of what could be earned at all, or of the smallest row's stake.
-    Otherwise huge consumers who are no use to the firm would make everyone else's money negligible.
+    It is capped by a share of the smallest row's stake, and of what that row would pay in the
+    lowest fee cap. No sum will do as a cap: huge consumers whose money is out of the firm's reach
+    would make all the money within it negligible.
     """
-    people = instance.consumers
-    stakes = people.weight * people.stake
-    welfare = float(np.sum(people.weight * np.maximum(first_best(instance), 0.0)))
-    smallest = float(stakes[stakes > 0].min(initial=math.inf))
-    return min(10 * TIE * float(stakes.sum()), 1e-5 * max(welfare, smallest))
+    people, caps = instance.consumers, np.asarray(instance.box.fee_high)
+    amounts = people.weight * np.minimum(people.stake, caps[caps > 0].min(initial=math.inf))
+    smallest = float(amounts[amounts > 0].min(initial=math.inf))
+    return min(10 * TIE * float(np.sum(people.weight * people.stake)), 1e-5 * smallest)
 
 
 def relative_gap(profit: float, bound: float, negligible: float) -> float:

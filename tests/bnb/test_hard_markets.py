@@ -67,6 +67,22 @@ def test_a_majority_of_huge_consumers_hides_nobody():
     assert result.status == "feasible" or result.profit == pytest.approx(380, rel=1e-4)
 
 
+@pytest.mark.parametrize("method", ["auto", "bnb"])
+@pytest.mark.parametrize(
+    ("people", "best"),
+    [
+        (tm.Consumers([10, 8, 1e6], 1, weight=[10, 10, 1]), 21 * 18),
+        (tm.Consumers([2e6, 1e6], 1, [0, 40 - (1e6 - 2) ** 2 / 2], weight=[1, 2]), 3 * 50),
+    ],
+)
+def test_money_out_of_reach_hides_none_within_it(people, best, method):
+    """At cost, a giant brings only the capped fee. The second one's tie tolerance exceeds 10."""
+    instance = tm.Instance(people, structure=[tm.Slot(fee=(0, 50), price=2)], unit_cost=2)
+    result = tm.solve(instance, method, time_limit=5)
+    assert result.profit == pytest.approx(best, rel=1e-4)
+    assert result.gap == pytest.approx(result.bound / result.profit - 1)
+
+
 def test_identical_consumers_pay_their_whole_surplus():
     instance = tm.Instance(tm.Consumers([10] * 500, 1), 4, unit_cost=2)
     assert optimum(instance) == pytest.approx(500 * 32)
