@@ -23,7 +23,7 @@ from markets import plain_profit, random_market
 
 FAMILIES = ("tiny", "small", "tiny", "three tariffs", "both steps", "one step", "lopsided", "many")
 GAP, NO_MONEY = 1e-4, 1e-3
-"""An optimal menu may fall short by this share, or by this amount where stakes are above 1."""
+"""An optimal menu may fall short by this share, or by this amount of money."""
 
 
 def draw(seed: int) -> tuple[str, tm.Instance, float]:

@@ -32,12 +32,13 @@ def negligible(instance: Instance) -> float:
 
     It is capped by a share of the smallest row's stake, and of what that row would pay in the
     lowest fee cap. No sum will do as a cap: huge consumers whose money is out of the firm's reach
-    would make all the money within it negligible.
+    would make all the money within it negligible. In case all rows are such, it is also never more
+    than a thousandth of a unit of money.
     """
     people, caps = instance.consumers, np.asarray(instance.box.fee_high)
     amounts = people.weight * np.minimum(people.stake, caps[caps > 0].min(initial=math.inf))
     smallest = float(amounts[amounts > 0].min(initial=math.inf))
-    return min(10 * TIE * float(np.sum(people.weight * people.stake)), 1e-5 * smallest)
+    return min(10 * TIE * float(np.sum(people.weight * people.stake)), 1e-5 * smallest, 1e-3)
 
 
 def relative_gap(profit: float, bound: float, negligible: float) -> float:

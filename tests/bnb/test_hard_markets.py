@@ -83,6 +83,13 @@ def test_money_out_of_reach_hides_none_within_it(people, best, method):
     assert result.gap == pytest.approx(result.bound / result.profit - 1)
 
 
+def test_a_market_of_giants_alone_hides_no_small_profit():
+    """A competitor sells at cost, so copying it earns its fee, and a trillion is at stake."""
+    instance = tm.Instance(tm.Consumers([3], 1e-12), 1, unit_cost=1, competitors=[(6, 1)])
+    result = tm.solve(instance, "bnb", time_limit=5)
+    assert (result.status, result.profit >= 6) == ("feasible", True)
+
+
 def test_identical_consumers_pay_their_whole_surplus():
     instance = tm.Instance(tm.Consumers([10] * 500, 1), 4, unit_cost=2)
     assert optimum(instance) == pytest.approx(500 * 32)
