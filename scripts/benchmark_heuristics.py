@@ -200,7 +200,7 @@ def main() -> None:
     large = [(100, 3), (1000, 4), (5000, 3), (1_000_000, 3)]
     add("--large", nargs="+", type=size, default=large, help="the sizes for scale")
     add("--replications", type=int, default=2)
-    add("--first-seed", type=int, default=60_000, help="search was tuned on lower seeds")
+    add("--first-seed", type=int, default=70_000, help="search was tuned on lower seeds")
     add("--proof-time", type=float, default=5.0, help="seconds for each proof")
     add("--cache", type=Path, help="a JSON file that keeps the proven bounds between runs")
     add("--effort", type=float, default=1.0, help="of search, for quality")
