@@ -100,7 +100,8 @@ def summary(result: Result) -> list[tuple[str, str]]:
     if result.profit is not None:
         lines.append(("profit", number(result.profit)))
     if result.bound is not None:
-        lines.append(("bound", f"{number(result.bound, up=True)} (gap {result.gap:.4%})"))
+        gap = "" if result.gap and result.profit == 0 else f" (gap {result.gap:.4%})"
+        lines.append(("bound", number(result.bound, up=True) + gap))
     elif result.method != "evaluate" and result.profit is not None:
         lines.append(("bound", "none: a better menu may exist"))
     if result.error:

@@ -204,6 +204,12 @@ def test_the_summary_says_what_is_not_proven():
     assert "feasible" in str(solved(bound=1e4)) and "10,000.00 (gap" in str(solved(bound=1e4))
 
 
+def test_the_summary_gives_no_percentage_of_a_zero_profit():
+    nothing_sold = solved(menu=[(900, 20), (900, 20)], bound=2)
+    assert (nothing_sold.status, nothing_sold.profit) == ("feasible", 0)
+    assert dict(display.summary(nothing_sold))["bound"] == "2.0000"
+
+
 def test_an_error_stays_text_in_a_notebook():
     page = tm.Result("scip", "failed", "error", error="<script>")._repr_html_()
     assert "&lt;script&gt;" in page and "<script>" not in page
