@@ -1,19 +1,20 @@
 """Why is `gradient` below the paper's? Try other readings of what the paper leaves open.
 
-Each cell is the mean quality, the best of five runs over the optimum, with two tariffs.
+Each cell is the mean quality, the best of five runs over the proven optimum, with two tariffs.
 """
 
 from __future__ import annotations
 
 import argparse
-import statistics
+import sys
 from collections.abc import Callable
 
 import numpy as np
-from benchmark_heuristics import PUBLISHED, print_table
+from benchmark_heuristics import POPULATIONS, PUBLISHED, print_table
 from scipy import optimize
 
 import tariffmip as tm
+from tariffmip.heuristics.arrays import Scored
 from tariffmip.heuristics.driver import driving
 from tariffmip.heuristics.gradient import GradientOptions
 from tariffmip.heuristics.profit import profits
@@ -23,7 +24,7 @@ from tariffmip.market.settings import Settings
 from tariffmip.run import Run
 
 Population = Callable[[int, int], tm.Consumers]
-Method = Callable[[tm.Instance, int], float]
+Method = str | Callable[[tm.Instance, int], list[list[float]]]
 
 
 def uniform(consumers: int, seed: int) -> tm.Consumers:
@@ -34,26 +35,24 @@ def uniform(consumers: int, seed: int) -> tm.Consumers:
 
 
 def similar(consumers: int, seed: int) -> tm.Consumers:
-    return tm.generate(consumers, seed, a="low", saturation="low", c="low")
+    return tm.generate(consumers, seed, **POPULATIONS["Table 5, low"])
 
 
-def steepest(number: int) -> Method:
-    options = {"starts": number}
-    return lambda market, seed: tm.solve(market, "gradient", seed=seed, options=options).profit
-
-
-def quasi_newton(instance: tm.Instance, seed: int) -> float:
+def quasi_newton(instance: tm.Instance, seed: int) -> list[list[float]]:
     """SLSQP from the starts of `gradient`, with its finite differences."""
-    options, best = GradientOptions(), -np.inf
+    options = GradientOptions()
     with driving(Run(instance, Settings(seed=seed), "gradient")) as driver:
         market = driver.market
         span, unit = market.high - market.low, market.fee_scale * len(instance.consumers)
+        best = Scored(-np.inf, market.high)
         nudges = options.step * np.eye(span.size + 1, span.size, -1)
 
         def loss(x: Floats) -> tuple[float, Floats]:
             nonlocal best
-            earned = profits(market, market.low + (x + nudges).reshape(-1, *span.shape) * span)
-            best = max(best, earned[0])
+            menus = market.low + (x + nudges).reshape(-1, *span.shape) * span
+            earned = profits(market, menus)
+            if earned[0] > best.profit:
+                best = Scored(earned[0], menus[0])
             return -earned[0] / unit, (earned[0] - earned[1:]) / options.step / unit
 
         for menu in starts(driver, options.starts):
@@ -61,23 +60,31 @@ def quasi_newton(instance: tm.Instance, seed: int) -> float:
             optimize.minimize(
                 loss, x, jac=True, method="SLSQP", bounds=box, options={"maxiter": 30}
             )
-    return float(best)
+    return best.menu.T.tolist()
 
 
-READINGS: dict[str, tuple[Population, Method]] = {
-    "`gradient` as it is": (tm.generate, steepest(100)),
-    "Quasi-Newton steps (SLSQP)": (tm.generate, quasi_newton),
-    "Uniform a, b and c": (uniform, steepest(100)),
-    "Table 5's low heterogeneity": (similar, steepest(100)),
-    "1,000 starts": (tm.generate, steepest(1000)),
-    "10,000 starts": (tm.generate, steepest(10_000)),
+READINGS: dict[Population, dict[str, Method]] = {
+    tm.generate: {
+        "`gradient` as it is": "gradient",
+        "Quasi-Newton steps (SLSQP)": quasi_newton,
+        "1,000 starts": "gradient",
+        "10,000 starts": "gradient",
+    },
+    uniform: {"Uniform a, b and c": "gradient"},
+    similar: {"Table 5's low heterogeneity": "gradient"},
 }
+OPTIONS = {"1,000 starts": {"starts": 1000}, "10,000 starts": {"starts": 10_000}}
 
 
-def quality(population: Population, method: Method, sizes: tuple[int, ...], seeds: range) -> str:
+def qualities(population: Population, sizes: tuple[int, ...], seeds: range) -> dict[str, float]:
+    """The mean quality of each reading of this population."""
     drawn = [tm.Instance(population(n, s + n), 2, unit_cost=1) for n in sizes for s in seeds]
-    shares = [max(method(each, run) for run in range(5)) / tm.solve(each).profit for each in drawn]
-    return f"{statistics.fmean(shares):.1%}"
+    methods = READINGS[population]
+    options = {name: OPTIONS[name] for name in methods if name in OPTIONS}
+    found = tm.validate(drawn, methods, options=options)
+    if not (found.ok and found.rows["proven"].all()):
+        sys.exit("\n".join(found.notes))
+    return found.rows.groupby("method", sort=False)["quality"].mean().to_dict()
 
 
 def main() -> None:
@@ -85,8 +92,9 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=2)
     seeds = range(70_000, 70_000 + parser.parse_args().replications)
     rows = [["The paper", *(both.split(",")[0] for both in PUBLISHED["gradient"])]]
-    for name, reading in READINGS.items():
-        rows.append([name, *(quality(*reading, n, seeds) for n in ((5, 10, 15, 30), (100, 300)))])
+    for population in READINGS:
+        small, large = (qualities(population, n, seeds) for n in ((5, 10, 15, 30), (100, 300)))
+        rows += [[name, f"{small[name]:.1%}", f"{large[name]:.1%}"] for name in small]
     print_table(("Reading", "5 to 30 consumers", "100 and 300"), rows)
 
 
